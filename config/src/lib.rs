@@ -1,0 +1,1 @@
+//! The configuration language of npemu: files, flags, netem arguments and traces.

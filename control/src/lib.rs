@@ -1,0 +1,1 @@
+//! The XScale of npemu: live changes, the control socket and statistics.

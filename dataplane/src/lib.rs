@@ -1,0 +1,1 @@
+//! What happens to a packet in npemu: clouds, queues and feedback hooks.

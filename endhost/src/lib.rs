@@ -1,0 +1,1 @@
+//! Senders and receivers for npemu: a reliable transport under pluggable congestion control.

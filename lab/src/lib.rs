@@ -1,0 +1,1 @@
+//! The simulator of npemu: topologies, sweeps and the papers' experiments.

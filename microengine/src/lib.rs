@@ -1,0 +1,1 @@
+//! The pinned workers of npemu, and its virtual-time driver for captures.

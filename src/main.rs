@@ -1,0 +1,3 @@
+//! The `npemu` binary.
+
+fn main() {}
