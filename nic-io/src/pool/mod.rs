@@ -1,0 +1,370 @@
+//! The packet pool: 2 KiB chunks of one mapping, in an exclusive share for each lane.
+//!
+//! A *regular* frame lies in one chunk, at the standard headroom, with all its bytes stored. Its
+//! handle and length say everything about it. Any other frame has a flag in its handle and is
+//! described, segment by segment, in a side table that regular frames never touch.
+
+#[cfg(test)]
+mod tests;
+mod umem;
+
+use std::sync::Arc;
+use std::{iter, mem, slice};
+
+use crate::PortError;
+pub(crate) use umem::Umem;
+
+pub(crate) const CHUNK: usize = 2048;
+/// Where the kernel puts a received frame in its chunk (`XDP_PACKET_HEADROOM`).
+pub(crate) const HEADROOM: usize = 256;
+const ROOM: usize = CHUNK - HEADROOM;
+const IRREGULAR: u32 = 1 << 31;
+const NO_CHUNK: u32 = u32::MAX;
+
+/// A frame in a lane's pool. It may be taken apart and rebuilt from its two numbers, and means
+/// something only to the [`Frames`] that issued it, until it is released or transmitted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Frame {
+    /// Says where the bytes are.
+    pub handle: u32,
+    /// Length on the wire, without the FCS.
+    pub len: u32,
+}
+
+impl Frame {
+    #[inline]
+    pub(crate) fn is_regular(self) -> bool {
+        self.handle & IRREGULAR == 0
+    }
+
+    #[inline]
+    fn chunk(self) -> u32 {
+        self.handle & !IRREGULAR
+    }
+}
+
+/// The part of a frame that lies in one chunk.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Segment {
+    pub(crate) chunk: u32,
+    pub(crate) offset: u16,
+    pub(crate) len: u16,
+}
+
+/// A side-table entry: the next chunk, then this one's offset and length. A tuple, so that the
+/// table is allocated as zero pages and costs nothing until it is used.
+type Link = (u32, u16, u16);
+
+/// One lane's share of the pool. No method allocates.
+///
+/// Methods panic on a frame that lies outside the share.
+pub struct Frames {
+    umem: Arc<Umem>,
+    /// The share's first byte, counted from the start of the mapping.
+    origin: usize,
+    base: *mut u8,
+    capacity: u32,
+    /// Chunks from this one up have never been used, so their memory is untouched.
+    fresh: u32,
+    /// Last in, first out: the chunk reused is the one most likely to be in cache.
+    free: Vec<u32>,
+    links: Vec<Link>,
+    scratch: Vec<u8>,
+}
+
+// SAFETY: `base` points into `umem`, which this value keeps alive, at a share that no other value uses.
+unsafe impl Send for Frames {}
+
+impl Frames {
+    /// Bytes of memory that one chunk takes.
+    pub const CHUNK_BYTES: usize = CHUNK;
+    /// The most bytes that one frame can store.
+    pub const MAX_STORED: usize = 256 << 10;
+    /// The most chunks that a share can have.
+    pub const MAX_CHUNKS: u32 = 1 << 28;
+
+    /// A pool of `chunks` chunks with a mapping of its own, for in-memory ports and files.
+    pub fn new(chunks: u32) -> Result<Self, PortError> {
+        Self::split([chunks]).map(|[frames]| frames)
+    }
+
+    /// Shares of one mapping, with the given numbers of chunks.
+    pub(crate) fn split<const N: usize>(chunks: [u32; N]) -> Result<[Self; N], PortError> {
+        let total: usize = chunks.iter().map(|&count| count as usize).sum();
+        let mebibytes = (total * CHUNK) >> 20;
+        if chunks.iter().any(|&count| count > Self::MAX_CHUNKS) {
+            return Err(PortError::Usage(format!(
+                "a pool of {mebibytes} MiB is too large; ask for a smaller one"
+            )));
+        }
+        let umem = Umem::new(total)
+            .map_err(|e| PortError::system(format!("map a pool of {mebibytes} MiB"), e))?;
+        let umem = Arc::new(umem);
+        let mut end = 0;
+        Ok(chunks.map(|capacity| {
+            let origin = end;
+            end += capacity as usize * CHUNK;
+            Self {
+                umem: Arc::clone(&umem),
+                origin,
+                base: umem.base().wrapping_add(origin),
+                capacity,
+                fresh: 0,
+                free: Vec::with_capacity(capacity as usize),
+                links: vec![(0, 0, 0); capacity as usize],
+                scratch: vec![0; Self::MAX_STORED],
+            }
+        }))
+    }
+
+    /// How many chunks a frame with this many stored bytes takes.
+    #[inline]
+    pub fn chunks_for(stored: usize) -> usize {
+        stored.div_ceil(ROOM).max(1)
+    }
+
+    /// Chunks in the share.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.capacity as usize
+    }
+
+    /// Chunks that are free now. Those lent to a receive ring are not.
+    #[inline]
+    pub fn available(&self) -> usize {
+        self.free.len() + (self.capacity - self.fresh) as usize
+    }
+
+    /// Copies `bytes` into a new frame that is `wire_len` long (at least `bytes.len()`).
+    /// `None` if too few chunks are free or there are more than [`Self::MAX_STORED`] bytes.
+    #[inline]
+    pub fn create(&mut self, bytes: &[u8], wire_len: u32) -> Option<Frame> {
+        if bytes.len() > ROOM || wire_len as usize > bytes.len() {
+            return self.create_irregular(bytes, wire_len);
+        }
+        let frame = Frame { handle: self.take_chunk()?, len: bytes.len() as u32 };
+        self.head(frame).copy_from_slice(bytes);
+        Some(frame)
+    }
+
+    fn create_irregular(&mut self, bytes: &[u8], wire_len: u32) -> Option<Frame> {
+        if bytes.len() > Self::MAX_STORED || Self::chunks_for(bytes.len()) > self.available() {
+            return None;
+        }
+        let mut chain = Chain::default();
+        for index in 0..Self::chunks_for(bytes.len()) {
+            let part = &bytes[index * ROOM..bytes.len().min((index + 1) * ROOM)];
+            let segment = Segment {
+                chunk: self.take_chunk()?,
+                offset: HEADROOM as u16,
+                len: part.len() as u16,
+            };
+            self.bytes_mut(segment).copy_from_slice(part);
+            chain.push(self, segment);
+        }
+        chain.finish().map(|frame| Frame { len: frame.len.max(wire_len), ..frame })
+    }
+
+    /// A second frame with the same bytes, or `None` if too few chunks are free.
+    #[inline]
+    pub fn duplicate(&mut self, frame: Frame) -> Option<Frame> {
+        let mut scratch = mem::take(&mut self.scratch);
+        let stored = self.gather(frame, &mut scratch);
+        let copy = self.create(&scratch[..stored], frame.len);
+        self.scratch = scratch;
+        copy
+    }
+
+    /// Returns the frame's chunks to the pool.
+    #[inline]
+    pub fn release(&mut self, frame: Frame) {
+        if frame.is_regular() {
+            return self.put_chunk(frame.handle);
+        }
+        let mut chunk = frame.chunk();
+        while chunk != NO_CHUNK {
+            self.put_chunk(chunk);
+            chunk = self.links[chunk as usize].0;
+        }
+    }
+
+    /// The frame's first segment: all its stored bytes, unless there are more than 1792.
+    #[inline]
+    pub fn head(&mut self, frame: Frame) -> &mut [u8] {
+        self.bytes_mut(self.first(frame))
+    }
+
+    /// How many of the frame's bytes are stored. A truncated capture stores fewer than `frame.len`.
+    #[inline]
+    pub fn stored_len(&self, frame: Frame) -> usize {
+        self.layout(frame).map(|segment| usize::from(segment.len)).sum()
+    }
+
+    /// The frame's stored bytes, in order.
+    #[inline]
+    pub fn segments(&self, frame: Frame) -> impl Iterator<Item = &[u8]> {
+        self.layout(frame).map(|segment| self.bytes(segment))
+    }
+
+    /// Lends all the stored bytes as one slice. A frame of several segments is copied out and back.
+    #[inline]
+    pub fn with_whole<R>(&mut self, frame: Frame, work: impl FnOnce(&mut [u8]) -> R) -> R {
+        if self.after(frame, frame.chunk()).is_none() {
+            return work(self.head(frame));
+        }
+        let mut scratch = mem::take(&mut self.scratch);
+        let stored = self.gather(frame, &mut scratch);
+        let result = work(&mut scratch[..stored]);
+        self.scatter(frame, &scratch);
+        self.scratch = scratch;
+        result
+    }
+
+    /// Starts to fetch the frame's first 64 bytes into the cache.
+    #[inline]
+    pub fn prefetch(&self, frame: Frame) {
+        prefetch(self.base.wrapping_add(frame.chunk() as usize * CHUNK + HEADROOM));
+    }
+
+    /// Copies the stored bytes to the start of `out`, which must hold them, and counts them.
+    pub(crate) fn gather(&self, frame: Frame, out: &mut [u8]) -> usize {
+        self.segments(frame).fold(0, |at, part| {
+            out[at..at + part.len()].copy_from_slice(part);
+            at + part.len()
+        })
+    }
+
+    fn scatter(&mut self, frame: Frame, mut bytes: &[u8]) {
+        let mut next = Some(self.first(frame));
+        while let Some(segment) = next {
+            let (part, rest) = bytes.split_at(segment.len.into());
+            self.bytes_mut(segment).copy_from_slice(part);
+            (bytes, next) = (rest, self.after(frame, segment.chunk));
+        }
+    }
+
+    #[inline]
+    pub(crate) fn layout(&self, frame: Frame) -> impl Iterator<Item = Segment> {
+        iter::successors(Some(self.first(frame)), move |segment| self.after(frame, segment.chunk))
+    }
+
+    #[inline]
+    fn first(&self, frame: Frame) -> Segment {
+        if frame.is_regular() {
+            Segment {
+                chunk: frame.handle,
+                offset: HEADROOM as u16,
+                len: frame.len.min(ROOM as u32) as u16,
+            }
+        } else {
+            self.described(frame.chunk())
+        }
+    }
+
+    #[inline]
+    fn after(&self, frame: Frame, chunk: u32) -> Option<Segment> {
+        let next = if frame.is_regular() { NO_CHUNK } else { self.links[chunk as usize].0 };
+        (next != NO_CHUNK).then(|| self.described(next))
+    }
+
+    #[inline]
+    fn described(&self, chunk: u32) -> Segment {
+        let (_, offset, len) = self.links[chunk as usize];
+        Segment { chunk, offset, len }
+    }
+
+    #[inline]
+    fn start(&self, segment: Segment) -> *mut u8 {
+        let inside = segment.chunk < self.capacity
+            && usize::from(segment.offset) + usize::from(segment.len) <= CHUNK;
+        assert!(inside, "the frame is not from this pool");
+        self.base.wrapping_add(segment.chunk as usize * CHUNK + usize::from(segment.offset))
+    }
+
+    #[inline]
+    fn bytes(&self, segment: Segment) -> &[u8] {
+        // SAFETY: `start` checks that the range is inside this share, which `&self` keeps from being written.
+        unsafe { slice::from_raw_parts(self.start(segment), segment.len.into()) }
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self, segment: Segment) -> &mut [u8] {
+        // SAFETY: `start` checks that the range is inside this share, which `&mut self` holds exclusively.
+        unsafe { slice::from_raw_parts_mut(self.start(segment), segment.len.into()) }
+    }
+
+    #[inline]
+    pub(crate) fn take_chunk(&mut self) -> Option<u32> {
+        self.free.pop().or_else(|| {
+            (self.fresh < self.capacity).then(|| {
+                self.fresh += 1;
+                self.fresh - 1
+            })
+        })
+    }
+
+    #[inline]
+    pub(crate) fn put_chunk(&mut self, chunk: u32) {
+        assert!(self.free.len() < self.fresh as usize, "a frame was released twice");
+        self.free.push(chunk);
+    }
+}
+
+/// Addresses as AF_XDP's rings carry them: bytes from the start of the whole mapping.
+#[allow(dead_code)]
+impl Frames {
+    pub(crate) fn umem(&self) -> &Arc<Umem> {
+        &self.umem
+    }
+
+    #[inline]
+    pub(crate) fn address(&self, chunk: u32, offset: u16) -> u64 {
+        (self.origin + chunk as usize * CHUNK + usize::from(offset)) as u64
+    }
+
+    #[inline]
+    pub(crate) fn segment_at(&self, address: u64, len: u32) -> Segment {
+        let at = address as usize - self.origin;
+        Segment { chunk: (at / CHUNK) as u32, offset: (at % CHUNK) as u16, len: len as u16 }
+    }
+}
+
+/// A frame that is being put together from segments.
+#[derive(Default)]
+pub(crate) struct Chain {
+    /// The first and last chunks so far.
+    ends: Option<(u32, u32)>,
+    len: u32,
+}
+
+impl Chain {
+    pub(crate) fn push(&mut self, frames: &mut Frames, segment: Segment) {
+        frames.links[segment.chunk as usize] = (NO_CHUNK, segment.offset, segment.len);
+        if let Some((_, last)) = self.ends {
+            frames.links[last as usize].0 = segment.chunk;
+        }
+        self.ends = Some((self.ends.map_or(segment.chunk, |(first, _)| first), segment.chunk));
+        self.len += u32::from(segment.len);
+    }
+
+    /// The frame so far, leaving the chain empty.
+    pub(crate) fn finish(&mut self) -> Option<Frame> {
+        let Self { ends, len } = mem::take(self);
+        ends.map(|(first, _)| Frame { handle: first | IRREGULAR, len })
+    }
+}
+
+#[inline]
+fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint that neither reads nor faults, and x86-64 always has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch is a hint that neither reads nor faults.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}

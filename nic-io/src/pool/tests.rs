@@ -1,0 +1,62 @@
+use super::*;
+
+fn pattern(len: usize) -> Vec<u8> {
+    (0..len).map(|i| (i % 251) as u8).collect()
+}
+
+fn stored(frames: &Frames, frame: Frame) -> Vec<u8> {
+    frames.segments(frame).flatten().copied().collect()
+}
+
+#[test]
+fn frames_of_every_shape_keep_their_bytes_and_give_back_their_chunks() {
+    let mut frames = Frames::new(300).unwrap();
+    for len in [0, 1, 60, ROOM - 1, ROOM, ROOM + 1, 2 * ROOM, 9018, Frames::MAX_STORED] {
+        for missing in [0, 100] {
+            let bytes = pattern(len);
+            let frame = frames.create(&bytes, (len + missing) as u32).unwrap();
+            let copy = frames.duplicate(frame).unwrap();
+            assert_eq!(frames.available(), 300 - 2 * Frames::chunks_for(len));
+            frames.with_whole(frame, |whole| whole.reverse());
+            assert!(stored(&frames, frame).iter().eq(bytes.iter().rev()));
+            assert_eq!(stored(&frames, copy), bytes);
+            assert_eq!((copy.len as usize, frames.stored_len(copy)), (len + missing, len));
+            assert_eq!(frames.head(copy), &bytes[..len.min(ROOM)]);
+            frames.release(frame);
+            frames.release(copy);
+            assert_eq!(frames.available(), 300);
+        }
+    }
+}
+
+#[test]
+fn a_frame_that_does_not_fit_takes_nothing() {
+    let mut frames = Frames::new(2).unwrap();
+    assert_eq!(frames.create(&pattern(2 * ROOM + 1), 0), None);
+    assert_eq!(frames.available(), 2);
+    let both = frames.create(&pattern(2 * ROOM), 0).unwrap();
+    assert_eq!((frames.create(&[1], 1), frames.duplicate(both)), (None, None));
+}
+
+#[test]
+fn the_last_chunk_released_is_reused_first() {
+    let mut frames = Frames::new(8).unwrap();
+    let [_, second, _] = [1, 2, 3].map(|byte| frames.create(&[byte], 1).unwrap());
+    frames.release(second);
+    assert_eq!(frames.create(&[4], 1), Some(second));
+}
+
+#[test]
+fn shares_do_not_overlap() {
+    let [mut a, mut b] = Frames::split([1, 1]).unwrap();
+    let (in_a, in_b) = (a.create(&[1; ROOM], 0).unwrap(), b.create(&[2; ROOM], 0).unwrap());
+    assert_eq!((stored(&a, in_a), stored(&b, in_b)), (vec![1; ROOM], vec![2; ROOM]));
+    assert_eq!(b.address(0, 0), CHUNK as u64);
+}
+
+#[test]
+#[should_panic(expected = "not from this pool")]
+fn a_made_up_handle_cannot_reach_the_other_share() {
+    let [mut a, _b] = Frames::split([1, 1]).unwrap();
+    a.head(Frame { handle: 1, len: 60 });
+}

@@ -1,0 +1,37 @@
+//! The one mapping that holds every frame.
+
+use std::io;
+
+use memmap2::{Advice, MmapOptions, MmapRaw};
+
+use super::CHUNK;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Chunks in anonymous memory, which costs nothing until it is touched or pinned.
+pub(crate) struct Umem {
+    map: MmapRaw,
+    /// Bytes skipped so that the first chunk starts on a huge page.
+    skip: usize,
+    len: usize,
+}
+
+impl Umem {
+    pub(super) fn new(chunks: usize) -> io::Result<Self> {
+        let len = (chunks * CHUNK).next_multiple_of(rustix::param::page_size());
+        let map: MmapRaw =
+            MmapOptions::new().len(len + HUGE_PAGE).no_reserve_swap().map_anon()?.into();
+        // Only advice: without huge pages the pool is slower, not wrong.
+        let _ = map.advise(Advice::HugePage);
+        let skip = map.as_ptr().addr().next_multiple_of(HUGE_PAGE) - map.as_ptr().addr();
+        Ok(Self { map, skip, len })
+    }
+
+    pub(crate) fn base(&self) -> *mut u8 {
+        self.map.as_mut_ptr().wrapping_add(self.skip)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+}

@@ -1,0 +1,133 @@
+//! The two halves of a port, and the lane that joins one port's to the other's.
+//!
+//! Every `now` is in nanoseconds on the caller's clock, which must not run backwards.
+
+use std::os::fd::BorrowedFd;
+
+use crate::{Frame, Frames, PortError};
+
+/// The half of a port that frames come from.
+pub trait Receiver: Send {
+    /// Moves waiting frames to the start of `out` and counts them. Never blocks. It also refills the
+    /// port's rings, and must be called often even when nothing is expected.
+    ///
+    /// `now` is the caller's latest reading of its clock, by which a timed source plays. To stamp the
+    /// frames, read the clock again afterwards: an older reading would let them leave early.
+    fn receive(
+        &mut self,
+        frames: &mut Frames,
+        out: &mut [Frame],
+        now: u64,
+    ) -> Result<usize, PortError>;
+
+    /// When the next frame will come.
+    fn outlook(&self) -> Outlook {
+        Outlook::Unknown
+    }
+
+    /// Descriptors that turn readable when a frame arrives. They never change, so a caller that
+    /// sleeps can duplicate them once. A port with none and an unknown outlook must be polled.
+    fn fds(&self) -> Vec<BorrowedFd<'_>> {
+        Vec::new()
+    }
+
+    /// Totals since the port was opened. May make a system call for each queue.
+    fn counters(&mut self) -> RxCounters {
+        RxCounters::default()
+    }
+}
+
+/// When a [`Receiver`] expects its next frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outlook {
+    /// At any moment.
+    Unknown,
+    /// At this time, which may have passed.
+    At(u64),
+    /// Never: the source has ended.
+    Ended,
+}
+
+/// Frames that a [`Receiver`] lost before handing them over, by cause, and repairs that it made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RxCounters {
+    /// Lost in the kernel because the receive ring was full: the caller was too slow.
+    pub ring_full: u64,
+    /// Lost because the pool had no free chunk.
+    pub pool_overruns: u64,
+    /// Lost because they were too long to take and could not be segmented.
+    pub oversize: u64,
+    /// Offload frames that were cut into frames of wire size. Not a loss.
+    pub segmented: u64,
+    /// Checksums that the sender had left to its hardware and that were filled in. Not a loss.
+    pub checksums_finished: u64,
+}
+
+/// The half of a port that frames go to.
+pub trait Transmitter: Send {
+    /// How many frames, of any size, `transmit` takes now. It also pushes on whatever is pending and
+    /// returns sent frames to the pool, so call it for as long as [`Self::pending`] is not zero.
+    fn room(&mut self, frames: &mut Frames) -> Result<usize, PortError>;
+
+    /// Sends `burst`, which must not be longer than the last `room`. Never blocks. It takes over
+    /// every frame, even on error; those that cannot be sent are counted and released.
+    fn transmit(&mut self, frames: &mut Frames, burst: &[Frame], now: u64)
+    -> Result<(), PortError>;
+
+    /// Buffers that were taken and are not yet sent and back in the pool.
+    fn pending(&self) -> usize {
+        0
+    }
+
+    /// Totals since the port was opened.
+    fn counters(&self) -> TxCounters {
+        TxCounters::default()
+    }
+
+    /// Ends the output after the last frame; a recording is completed here.
+    fn finish(&mut self) -> Result<(), PortError> {
+        Ok(())
+    }
+}
+
+/// Frames that a [`Transmitter`] took and could not send, by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TxCounters {
+    /// The kernel or the driver dropped them.
+    pub refused: u64,
+    /// The link was down.
+    pub link_down: u64,
+    /// They were longer than the port's MTU allows.
+    pub too_big: u64,
+}
+
+/// One direction of traffic.
+#[non_exhaustive]
+pub struct Lane {
+    /// Where frames come from.
+    pub receiver: Box<dyn Receiver>,
+    /// Where they go.
+    pub transmitter: Box<dyn Transmitter>,
+    /// Where they are kept in between.
+    pub frames: Frames,
+    /// How many of the pool's chunks are there to stock the ports' rings.
+    pub reserved: u32,
+}
+
+impl Lane {
+    /// A lane of ports that have no rings.
+    pub fn new(
+        receiver: impl Receiver + 'static,
+        transmitter: impl Transmitter + 'static,
+        frames: Frames,
+    ) -> Self {
+        Self {
+            receiver: Box::new(receiver),
+            transmitter: Box::new(transmitter),
+            frames,
+            reserved: 0,
+        }
+    }
+}
