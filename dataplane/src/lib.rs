@@ -1,1 +1,34 @@
 //! What happens to a packet in npemu: clouds, queues and feedback hooks.
+//!
+//! This crate does no I/O, reads no clock and starts no thread. Time comes in as an argument and the next
+//! deadline goes out, so the same clouds run on live ports, on capture files and in the simulator.
+
+#![forbid(unsafe_code)]
+
+pub mod checksum;
+mod counters;
+mod driver;
+mod frame;
+mod headers;
+mod heap;
+mod hook;
+mod link_state;
+mod packet;
+mod params;
+mod queue;
+mod rng;
+pub mod settings;
+mod slab;
+pub mod units;
+
+pub use counters::{DropCause, Drops, LinkCounters, Spans, Tally};
+pub use driver::{Driver, LinkId, Reply};
+pub use frame::{Ecn, Frame, FrameView};
+pub use headers::protocol;
+pub use heap::HeapBuffers;
+pub use hook::{Feedback, Hook, Schemes, Verdict};
+pub use link_state::{FULL_FRAME, LinkState};
+pub use packet::{Direction, Framing, Marks, Packet};
+pub use params::{Param, ParamError, Params};
+pub use queue::Aqm;
+pub use rng::{Rng, Seed};

@@ -1,0 +1,199 @@
+//! What happened to the packets that crossed one direction of a cloud.
+
+use std::ops::{AddAssign, Index, IndexMut};
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::Nanos;
+
+/// Why a cloud dropped a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DropCause {
+    /// The loss model chose it.
+    Loss,
+    /// The cloud was down.
+    Outage,
+    /// The queue had no room.
+    QueueFull,
+    /// The queue discipline chose it.
+    Aqm,
+    /// A hook refused it.
+    Hook,
+    /// Its TTL or hop limit ran out at a hop.
+    TtlExpired,
+    /// It was larger than a hop's MTU.
+    TooBig,
+    /// It was still in flight when the run was cut short.
+    Shutdown,
+}
+
+impl DropCause {
+    /// Every cause.
+    pub const ALL: &[Self] = &[
+        Self::Loss,
+        Self::Outage,
+        Self::QueueFull,
+        Self::Aqm,
+        Self::Hook,
+        Self::TtlExpired,
+        Self::TooBig,
+        Self::Shutdown,
+    ];
+
+    /// The name in logs, JSON and metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Loss => "loss",
+            Self::Outage => "outage",
+            Self::QueueFull => "queue_full",
+            Self::Aqm => "aqm",
+            Self::Hook => "hook",
+            Self::TtlExpired => "ttl_expired",
+            Self::TooBig => "too_big",
+            Self::Shutdown => "shutdown",
+        }
+    }
+}
+
+/// Dropped packets, indexed by [`DropCause`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Drops([u64; DropCause::ALL.len()]);
+
+impl Drops {
+    /// The drops of all causes.
+    pub fn total(&self) -> u64 {
+        self.0.iter().sum()
+    }
+
+    /// Each cause with its count.
+    pub fn iter(&self) -> impl Iterator<Item = (DropCause, u64)> + use<> {
+        DropCause::ALL.iter().copied().zip(self.0)
+    }
+}
+
+impl Index<DropCause> for Drops {
+    type Output = u64;
+    #[inline]
+    fn index(&self, cause: DropCause) -> &u64 {
+        &self.0[cause as usize]
+    }
+}
+
+impl IndexMut<DropCause> for Drops {
+    #[inline]
+    fn index_mut(&mut self, cause: DropCause) -> &mut u64 {
+        &mut self.0[cause as usize]
+    }
+}
+
+/// Packets and their bytes on the wire.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally {
+    /// How many packets.
+    pub packets: u64,
+    /// How many bytes.
+    pub bytes: u64,
+}
+
+impl Tally {
+    /// Counts one packet of `len` bytes.
+    #[inline]
+    pub fn add(&mut self, len: u32) {
+        self.packets += 1;
+        self.bytes += u64::from(len);
+    }
+
+    #[inline]
+    pub(crate) fn remove(&mut self, len: u32) {
+        self.packets -= 1;
+        self.bytes -= u64::from(len);
+    }
+
+    /// What was counted after `earlier`.
+    #[inline]
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            packets: self.packets.saturating_sub(earlier.packets),
+            bytes: self.bytes.saturating_sub(earlier.bytes),
+        }
+    }
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.packets += other.packets;
+        self.bytes += other.bytes;
+    }
+}
+
+/// The sum and the longest of some spans of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Spans {
+    /// Their sum in nanoseconds, which outgrows 64 bits within hours.
+    pub total: u128,
+    /// The longest.
+    pub longest: Nanos,
+}
+
+impl Spans {
+    #[inline]
+    pub(crate) fn add(&mut self, span: Nanos) {
+        self.total += u128::from(span.0);
+        self.longest = self.longest.max(span);
+    }
+
+    fn mean(&self, count: u64) -> Option<Nanos> {
+        self.total.checked_div(count.into()).map(|mean| Nanos(mean as u64))
+    }
+}
+
+/// Totals since the start, for one direction of a cloud.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkCounters {
+    /// Entered the cloud.
+    pub received: Tally,
+    /// Reached the queue, duplicates and those that it then dropped included.
+    pub offered: Tally,
+    /// Left the queue for the link.
+    pub served: Tally,
+    /// Entered the delay line, from which nothing is lost.
+    pub forwarded: Tally,
+    /// Time in the queue, over the packets `served`.
+    pub queueing: Spans,
+    /// Delay and jitter as achieved, over the packets `forwarded`.
+    pub delay: Spans,
+    /// The most packets that the queue held.
+    pub peak_backlog: u64,
+    /// Changed by a rewrite rule.
+    pub rewritten: u64,
+    /// Drops by cause.
+    pub dropped: Drops,
+    /// Copies made.
+    pub duplicated: u64,
+    /// Copies not made because the driver had no buffer. This is the emulator's fault.
+    pub duplicate_overruns: u64,
+    /// Marked with Congestion Experienced in place of a drop.
+    pub marked: u64,
+    /// Had bits flipped.
+    pub corrupted: u64,
+    /// Picked for reordering.
+    pub reordered: u64,
+    /// Drew a delay below zero, which became zero.
+    pub clamped: u64,
+}
+
+impl LinkCounters {
+    /// The mean time in the queue, once a packet has left it.
+    pub fn mean_queueing(&self) -> Option<Nanos> {
+        self.queueing.mean(self.served.packets)
+    }
+
+    /// The mean of delay and jitter as achieved, once a packet has been delayed.
+    pub fn mean_delay(&self) -> Option<Nanos> {
+        self.delay.mean(self.forwarded.packets)
+    }
+}

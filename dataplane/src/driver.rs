@@ -1,0 +1,54 @@
+//! What the data plane needs from whoever runs it: the packets' bytes, and a place to report to.
+
+use crate::counters::DropCause;
+use crate::packet::{Framing, Packet};
+use crate::units::Nanos;
+
+/// The number of one direction of a cloud within its [`Network`](crate::Network).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub(crate) u16);
+
+impl LinkId {
+    /// Links are numbered from 0 in the order in which they were added.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// Where a packet that a hop made, such as an ICMP error, starts its way back.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Reply {
+    /// When the hop made it.
+    pub time: Nanos,
+    /// What its first bytes are.
+    pub framing: Framing,
+    /// The step of the packet that it answers.
+    pub(crate) step: u16,
+}
+
+impl Reply {
+    /// No reply is longer than this.
+    pub const MAX_LEN: usize = 1280 + 255;
+}
+
+/// Owns the bytes of the packets in flight: a packet pool, a capture file's records, or a simulator's heap.
+pub trait Driver {
+    /// The stored bytes of `packet`, or at least the first 1536 of them.
+    fn head(&mut self, packet: &Packet) -> &mut [u8];
+
+    /// Runs `edit` on all stored bytes of `packet`.
+    fn whole(&mut self, packet: &Packet, edit: &mut dyn FnMut(&mut [u8])) {
+        edit(self.head(packet));
+    }
+
+    /// Copies the bytes of `packet` and returns the new buffer, if there is room.
+    fn duplicate(&mut self, packet: &Packet) -> Option<u32>;
+
+    /// Takes back the buffer of a packet that was dropped at `packet.time`, in `link` if it was in one.
+    fn discard(&mut self, packet: &Packet, link: Option<LinkId>, cause: DropCause);
+
+    /// Takes a frame that should travel in the opposite direction.
+    fn reply(&mut self, reply: Reply, bytes: &[u8]);
+}

@@ -1,0 +1,272 @@
+//! Finds the IP and transport headers of a frame, once.
+
+use std::ops::Range;
+
+use crate::packet::Framing;
+
+/// IP protocol numbers.
+pub mod protocol {
+    /// ICMP for IPv4.
+    pub const ICMP: u8 = 1;
+    /// TCP.
+    pub const TCP: u8 = 6;
+    /// UDP.
+    pub const UDP: u8 = 17;
+    /// ICMP for IPv6.
+    pub const ICMPV6: u8 = 58;
+    /// The OQ header.
+    pub const OQ: u8 = 253;
+    /// Other feedback headers. Each starts with the next protocol and its own length in bytes.
+    pub const SHIM: u8 = 254;
+}
+
+const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
+const FRAGMENT: u8 = 44;
+const AUTHENTICATION: u8 = 51;
+const DESTINATION: u8 = 60;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub(crate) struct Found: u8 {
+        const PARSED = 1;
+        const IPV4 = 1 << 1;
+        const IPV6 = 1 << 2;
+        /// Any fragment, the first one too.
+        const FRAGMENT = 1 << 3;
+        const LATER_FRAGMENT = 1 << 4;
+        /// A feedback header stands before the transport header.
+        const SHIM = 1 << 5;
+        /// The pseudo-header takes an address from an option or extension header.
+        const ROUTED = 1 << 6;
+    }
+}
+
+/// Where the headers are. The default value means "not looked yet".
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C, packed)]
+pub(crate) struct Headers {
+    pub(crate) found: Found,
+    /// Offset of the IP header, whose fixed part is stored whole.
+    pub(crate) ip: u8,
+    /// The protocol that follows all extension and feedback headers.
+    pub(crate) protocol: u8,
+    /// Offset of that protocol's header, or 0 if it is not in this frame.
+    pub(crate) transport: u16,
+}
+
+/// What is too rare to keep in [`Headers`], and is looked for again when needed.
+#[derive(Debug, Default)]
+pub(crate) struct Extras {
+    /// Protocol number and offset of the first feedback header.
+    pub(crate) shim: Option<(u8, usize)>,
+    /// Where the pseudo-header's addresses are, if not in the IP header.
+    pub(crate) source: Option<Range<usize>>,
+    pub(crate) destination: Option<Range<usize>>,
+}
+
+#[inline]
+pub(crate) fn be16(bytes: &[u8], at: usize) -> Option<u16> {
+    bytes.get(at..)?.first_chunk().map(|word| u16::from_be_bytes(*word))
+}
+
+impl Headers {
+    #[inline]
+    pub(crate) fn parse(bytes: &[u8], framing: Framing) -> Self {
+        // Untagged, unfragmented IPv4 without options is most traffic.
+        let ip = match framing {
+            Framing::Ethernet if be16(bytes, 12) == Some(0x0800) => 14,
+            Framing::RawIp => 0,
+            _ => return Self::walk(bytes, framing).0,
+        };
+        match bytes.get(ip..).and_then(<[u8]>::first_chunk::<20>) {
+            Some(header)
+                if header[0] == 0x45
+                    && u16::from_be_bytes([header[2], header[3]]) > 20
+                    && (header[6] & 0x3f) | header[7] == 0
+                    && matches!(header[9], protocol::TCP | protocol::UDP) =>
+            {
+                let found = Found::PARSED | Found::IPV4;
+                Self { found, ip: ip as u8, protocol: header[9], transport: ip as u16 + 20 }
+            }
+            _ => Self::walk(bytes, framing).0,
+        }
+    }
+
+    pub(crate) fn walk(bytes: &[u8], framing: Framing) -> (Self, Extras) {
+        let headers = Self { found: Found::PARSED, ..Self::default() };
+        let mut walk = Walk { bytes, headers, extras: Extras::default() };
+        // Stopping early leaves what was found up to there.
+        walk.frame(framing);
+        (walk.headers, walk.extras)
+    }
+}
+
+/// The EtherType of a frame that has one, and the offset of what it announces.
+pub(crate) fn link_layer(bytes: &[u8], framing: Framing) -> Option<(u16, usize)> {
+    let by_version = |at: usize| match bytes.get(at)? >> 4 {
+        4 => Some((0x0800, at)),
+        6 => Some((0x86dd, at)),
+        _ => None,
+    };
+    match framing {
+        Framing::Ethernet => Some((be16(bytes, 12)?, 14)),
+        Framing::LinuxCooked => Some((be16(bytes, 14)?, 16)),
+        Framing::LinuxCooked2 => Some((be16(bytes, 0)?, 20)),
+        Framing::RawIp => by_version(0),
+        // The family is in the capturing host's byte order, and IPv6 has several numbers.
+        Framing::Loopback => match bytes.first()? | bytes.get(3)? {
+            2 | 10 | 23 | 24 | 28 | 30 => by_version(4),
+            _ => None,
+        },
+        Framing::Other => None,
+    }
+}
+
+struct Walk<'a> {
+    bytes: &'a [u8],
+    headers: Headers,
+    extras: Extras,
+}
+
+impl Walk<'_> {
+    fn frame(&mut self, framing: Framing) -> Option<()> {
+        let bytes = self.bytes;
+        let (mut ether_type, mut at) = link_layer(bytes, framing)?;
+        loop {
+            self.headers.ip = at.try_into().ok()?;
+            match ether_type {
+                0x0800 => return self.ipv4(at),
+                0x86dd => return self.ipv6(at),
+                0x8100 | 0x88a8 | 0x9100 => (ether_type, at) = (be16(bytes, at + 2)?, at + 4),
+                0x8847 | 0x8848 => {
+                    let bottom_of_stack = bytes.get(at + 2)? & 1 == 1;
+                    at += 4;
+                    // MPLS does not name its payload; as routers do, go by the IP version.
+                    if bottom_of_stack {
+                        ether_type = link_layer(bytes.get(at..)?, Framing::RawIp)?.0;
+                    }
+                }
+                0x8864 => match be16(bytes, at + 6)? {
+                    0x0021 => (ether_type, at) = (0x0800, at + 8),
+                    0x0057 => (ether_type, at) = (0x86dd, at + 8),
+                    _ => return None,
+                },
+                _ => return None,
+            }
+        }
+    }
+
+    fn ipv4(&mut self, at: usize) -> Option<()> {
+        let header = self.bytes.get(at..at + 20)?;
+        let header_len = usize::from(header[0] & 15) * 4;
+        // Segmentation offload leaves a total length of zero.
+        let total = usize::from(be16(header, 2)?);
+        if header[0] >> 4 != 4 || header_len < 20 || (1..header_len).contains(&total) {
+            return None;
+        }
+        self.headers.found |= Found::IPV4;
+        self.headers.protocol = header[9];
+        let fragment = be16(header, 6)?;
+        self.fragment(fragment & 0x2000 != 0, fragment & 0x1fff)?;
+        self.source_route(at + 20..at + header_len);
+        self.chain(at + header_len, (total != 0).then_some(at + total))
+    }
+
+    /// While a source route has hops left, the final destination is its last address.
+    fn source_route(&mut self, options: Range<usize>) -> Option<()> {
+        let mut at = options.start;
+        while at < options.end {
+            let len = match *self.bytes.get(at)? {
+                0 => return None,
+                1 => 1,
+                _ => usize::from(*self.bytes.get(at + 1)?).max(2),
+            };
+            let routed = matches!(self.bytes[at], 131 | 137) && len >= 7 && at + len <= options.end;
+            if routed && usize::from(*self.bytes.get(at + 2)?) <= len {
+                self.headers.found |= Found::ROUTED;
+                self.extras.destination = Some(at + len - 4..at + len);
+            }
+            at += len;
+        }
+        Some(())
+    }
+
+    fn ipv6(&mut self, at: usize) -> Option<()> {
+        let header = self.bytes.get(at..at + 40).filter(|header| header[0] >> 4 == 6)?;
+        self.headers.found |= Found::IPV6;
+        self.headers.protocol = header[6];
+        let payload = usize::from(be16(header, 4)?);
+        self.chain(at + 40, (payload != 0).then_some(at + 40 + payload))
+    }
+
+    /// Stops the walk at a later fragment, which holds no more headers.
+    fn fragment(&mut self, more: bool, offset: u16) -> Option<()> {
+        self.headers.found.set(Found::FRAGMENT, more || offset != 0);
+        self.headers.found.set(Found::LATER_FRAGMENT, offset != 0);
+        (offset == 0).then_some(())
+    }
+
+    /// Steps over extension and feedback headers.
+    fn chain(&mut self, mut at: usize, end: Option<usize>) -> Option<()> {
+        let ipv6 = self.headers.found.contains(Found::IPV6);
+        while end.is_none_or(|end| at < end) {
+            let bytes = self.bytes;
+            let byte = |offset: usize| bytes.get(at + offset).copied().map(usize::from);
+            let this = self.headers.protocol;
+            let (next, len) = match this {
+                HOP_BY_HOP | ROUTING | DESTINATION if ipv6 => (byte(0)?, 8 + 8 * byte(1)?),
+                FRAGMENT if ipv6 => (byte(0)?, 8),
+                AUTHENTICATION => (byte(0)?, 8 + 4 * byte(1)?),
+                protocol::OQ | protocol::SHIM => {
+                    self.headers.found |= Found::SHIM;
+                    self.extras.shim.get_or_insert((this, at));
+                    // Other experiments use these numbers too, so go on only if it looks like ours.
+                    match (this, byte(0)?, byte(1)?) {
+                        (protocol::OQ, 1, _) => (byte(7)?, 16 + 8 * byte(5)?),
+                        (protocol::SHIM, next, len @ 4..) if len % 4 == 0 => (next, len),
+                        _ => return None,
+                    }
+                }
+                _ => {
+                    self.headers.transport = at.try_into().ok()?;
+                    return Some(());
+                }
+            };
+            self.headers.protocol = next as u8;
+            match this {
+                FRAGMENT => self.fragment(byte(3)? & 1 == 1, be16(bytes, at + 2)? >> 3)?,
+                ROUTING if byte(3)? > 0 => self.final_destination(at..at + len, byte(2)?),
+                DESTINATION => _ = self.home_address(at + 2..at + len),
+                _ => {}
+            }
+            at += len;
+        }
+        None
+    }
+
+    /// RFC 8200, section 8.1: the pseudo-header holds the last address of a routing header.
+    fn final_destination(&mut self, header: Range<usize>, routing_type: usize) {
+        self.headers.found |= Found::ROUTED;
+        self.extras.destination = Some(match routing_type {
+            0 | 2 if header.len() >= 24 => header.end - 16..header.end,
+            4 if header.len() >= 24 => header.start + 8..header.start + 24,
+            _ => 0..0,
+        });
+    }
+
+    /// RFC 6275, section 6.3: a home address stands in for the source.
+    fn home_address(&mut self, options: Range<usize>) -> Option<()> {
+        let mut at = options.start;
+        while at < options.end {
+            let kind = *self.bytes.get(at)?;
+            let len = if kind == 0 { 1 } else { 2 + usize::from(*self.bytes.get(at + 1)?) };
+            if kind == 0xc9 && len == 18 && at + len <= options.end {
+                self.headers.found |= Found::ROUTED;
+                self.extras.source = Some(at + 2..at + len);
+            }
+            at += len;
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,125 @@
+//! The descriptor that stands for a frame while it crosses the clouds.
+
+use serde::{Deserialize, Serialize};
+
+use crate::headers::Headers;
+use crate::units::Nanos;
+
+/// Which way a packet travels between the two ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    /// From port A to port B.
+    AToB,
+    /// From port B to port A.
+    BToA,
+}
+
+impl Direction {
+    /// Both directions, in the order of [`index`](Self::index).
+    pub const BOTH: [Self; 2] = [Self::AToB, Self::BToA];
+
+    /// 0 from A to B, 1 from B to A.
+    pub fn index(self) -> usize {
+        self as usize
+    }
+
+    /// The other way.
+    pub fn reverse(self) -> Self {
+        Self::BOTH[1 - self.index()]
+    }
+
+    /// `a_to_b` or `b_to_a`, as in the configuration.
+    pub fn name(self) -> &'static str {
+        ["a_to_b", "b_to_a"][self.index()]
+    }
+}
+
+/// What a frame's first bytes are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Framing {
+    /// An Ethernet header.
+    #[default]
+    Ethernet,
+    /// An IPv4 or IPv6 header.
+    RawIp,
+    /// Linux cooked capture, version 1.
+    LinuxCooked,
+    /// Linux cooked capture, version 2.
+    LinuxCooked2,
+    /// BSD loopback: four bytes of address family.
+    Loopback,
+    /// Anything else. Such a frame is delayed and shaped, but never parsed.
+    Other,
+}
+
+bitflags::bitflags! {
+    /// What the clouds did to a packet, besides delaying it.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Marks: u8 {
+        /// It is a copy of another packet.
+        const DUPLICATE = 1;
+        /// A router hop made it.
+        const GENERATED = 1 << 1;
+        /// A queue discipline or loss model set ECN's Congestion Experienced.
+        const CONGESTION = 1 << 2;
+        /// Bits were flipped.
+        const CORRUPTED = 1 << 3;
+        /// It was picked for reordering.
+        const REORDERED = 1 << 4;
+    }
+}
+
+const FRAMING_SHIFT: u8 = 5;
+
+/// A frame in flight. Its bytes stay with the [`Driver`](crate::Driver).
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(32))]
+#[non_exhaustive]
+pub struct Packet {
+    /// Logical time: when it reached its present stage, or when it leaves the last one.
+    pub time: Nanos,
+    /// When it entered the emulator.
+    pub arrival: Nanos,
+    /// The driver's name for its bytes.
+    pub buffer: u32,
+    /// Its length on the wire without the FCS. Fewer bytes may be stored.
+    pub len: u32,
+    /// Its place in the route table.
+    pub(crate) step: u16,
+    /// [`Marks`] below [`FRAMING_SHIFT`] and [`Framing`] above, to fit two packets in a cache line.
+    flags: u8,
+    pub(crate) headers: Headers,
+}
+
+const _: () = assert!(size_of::<Packet>() == 32);
+
+impl Packet {
+    /// A packet that enters the emulator at `arrival`.
+    #[inline]
+    pub fn new(arrival: Nanos, buffer: u32, len: u32, framing: Framing) -> Self {
+        let flags = (framing as u8) << FRAMING_SHIFT;
+        Self { time: arrival, arrival, buffer, len, flags, ..Self::default() }
+    }
+
+    /// What its first bytes are.
+    #[inline]
+    pub fn framing(&self) -> Framing {
+        use Framing::*;
+        const ALL: [Framing; 8] =
+            [Ethernet, RawIp, LinuxCooked, LinuxCooked2, Loopback, Other, Other, Other];
+        ALL[usize::from(self.flags >> FRAMING_SHIFT)]
+    }
+
+    /// What has been done to it.
+    #[inline]
+    pub fn marks(&self) -> Marks {
+        Marks::from_bits_truncate(self.flags)
+    }
+
+    #[inline]
+    pub(crate) fn mark(&mut self, marks: Marks) {
+        self.flags |= marks.bits();
+    }
+}

@@ -1,0 +1,309 @@
+//! Named parameters of a hook, a queue discipline or a sender's law.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use crate::units::{BitRate, Nanos, Probability, QueueSize, UnitError};
+
+/// One parameter as the user wrote it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Param {
+    /// A word, or a quantity with its unit.
+    Text(String),
+    /// A plain number.
+    Number(f64),
+    /// `true` or `false`.
+    Flag(bool),
+}
+
+impl fmt::Display for Param {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text(text) => text.fmt(f),
+            Self::Number(number) => number.fmt(f),
+            Self::Flag(flag) => flag.fmt(f),
+        }
+    }
+}
+
+impl From<&str> for Param {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+impl From<f64> for Param {
+    fn from(number: f64) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl From<bool> for Param {
+    fn from(flag: bool) -> Self {
+        Self::Flag(flag)
+    }
+}
+
+/// A parameter that cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {problem}; {fix}")]
+#[non_exhaustive]
+pub struct ParamError {
+    /// The parameter's name.
+    pub key: String,
+    /// What is wrong.
+    pub problem: String,
+    /// What to write.
+    pub fix: String,
+}
+
+impl ParamError {
+    /// An error about the parameter `key`.
+    pub fn new(key: &str, problem: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { key: key.to_owned(), problem: problem.into(), fix: fix.into() }
+    }
+}
+
+/// The parameters given to one scheme. Each getter notes its key, so that the rest can be refused.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Params {
+    given: Vec<(String, Param)>,
+    known: Vec<(&'static str, Option<Param>)>,
+}
+
+impl Params {
+    /// These parameters with `key` set to `value`.
+    #[must_use]
+    pub fn with(mut self, key: &str, value: impl Into<Param>) -> Self {
+        self.given.retain(|(given, _)| given != key);
+        self.given.push((key.to_owned(), value.into()));
+        self
+    }
+
+    /// Every key asked for so far, with the value in force if it has one.
+    pub fn known(&self) -> &[(&'static str, Option<Param>)] {
+        &self.known
+    }
+
+    /// Refuses the first key that no getter asked for.
+    pub fn finish(&self) -> Result<(), ParamError> {
+        let keys: Vec<&str> = self.known.iter().map(|(key, _)| *key).collect();
+        let Some((key, _)) = self.given.iter().find(|(key, _)| !keys.contains(&key.as_str()))
+        else {
+            return Ok(());
+        };
+        let fix = match keys.as_slice() {
+            [] => "remove it; there are no parameters here".to_owned(),
+            keys => format!("use one of {}", keys.join(", ")),
+        };
+        Err(ParamError::new(key, format!("unknown parameter `{key}`"), fix))
+    }
+
+    fn take(&mut self, key: &'static str, default: Option<Param>) -> Option<Param> {
+        let given =
+            self.given.iter().find(|(given, _)| given == key).map(|(_, value)| value.clone());
+        self.known.retain(|(known, _)| *known != key);
+        self.known.push((key, given.clone().or(default)));
+        given
+    }
+
+    fn parsed<T: FromStr<Err = UnitError> + fmt::Display>(
+        &mut self,
+        key: &'static str,
+        default: Option<T>,
+    ) -> Result<Option<T>, ParamError> {
+        match self.take(key, default.as_ref().map(|value| Param::Text(value.to_string()))) {
+            None => Ok(default),
+            Some(given) => match given.to_string().parse() {
+                Ok(value) => Ok(Some(value)),
+                Err(UnitError { problem, fix }) => Err(ParamError::new(key, problem, fix)),
+            },
+        }
+    }
+
+    /// A time within `range`.
+    pub fn time(
+        &mut self,
+        key: &'static str,
+        default: Nanos,
+        range: RangeInclusive<Nanos>,
+    ) -> Result<Nanos, ParamError> {
+        within(key, self.parsed(key, Some(default))?.unwrap_or(default), range)
+    }
+
+    /// A time within `range`, if one is given.
+    pub fn optional_time(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<Nanos>,
+    ) -> Result<Option<Nanos>, ParamError> {
+        self.parsed(key, None)?.map(|time| within(key, time, range)).transpose()
+    }
+
+    /// A rate, if one is given.
+    pub fn optional_rate(&mut self, key: &'static str) -> Result<Option<BitRate>, ParamError> {
+        self.parsed(key, None)
+    }
+
+    /// An amount of queue, if one is given.
+    pub fn optional_size(&mut self, key: &'static str) -> Result<Option<QueueSize>, ParamError> {
+        self.parsed(key, None)
+    }
+
+    /// A percentage, if one is given.
+    pub fn optional_probability(
+        &mut self,
+        key: &'static str,
+    ) -> Result<Option<Probability>, ParamError> {
+        self.parsed(key, None)
+    }
+
+    /// A number within `range`.
+    pub fn number(
+        &mut self,
+        key: &'static str,
+        default: f64,
+        range: RangeInclusive<f64>,
+    ) -> Result<f64, ParamError> {
+        self.take(key, Some(default.into())).map_or(Ok(default), |given| number(key, &given, range))
+    }
+
+    /// A number within `range`, if one is given.
+    pub fn optional_number(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<f64>,
+    ) -> Result<Option<f64>, ParamError> {
+        self.take(key, None).map(|given| number(key, &given, range)).transpose()
+    }
+
+    /// A whole number within `range`.
+    pub fn count(
+        &mut self,
+        key: &'static str,
+        default: u32,
+        range: RangeInclusive<u32>,
+    ) -> Result<u32, ParamError> {
+        let value =
+            self.number(key, default.into(), (*range.start()).into()..=(*range.end()).into())?;
+        if value.fract() != 0.0 {
+            return Err(ParamError::new(key, format!("{value} is not a whole number"), "round it"));
+        }
+        Ok(value as u32)
+    }
+
+    /// `true` or `false`.
+    pub fn flag(&mut self, key: &'static str, default: bool) -> Result<bool, ParamError> {
+        let Some(given) = self.take(key, Some(default.into())) else { return Ok(default) };
+        let bad =
+            |_| ParamError::new(key, format!("`{given}` is not a switch"), "write true or false");
+        given.to_string().to_lowercase().parse().map_err(bad)
+    }
+
+    /// The value that goes with one of the words in `choices`; the first is the default.
+    pub fn choice<T: Copy>(
+        &mut self,
+        key: &'static str,
+        choices: &[(&str, T)],
+    ) -> Result<T, ParamError> {
+        let default = choices.first().map_or("", |(word, _)| word);
+        let word = self.take(key, Some(default.into())).unwrap_or(default.into()).to_string();
+        let found = choices.iter().find(|(choice, _)| choice.eq_ignore_ascii_case(&word));
+        found.map(|(_, value)| *value).ok_or_else(|| {
+            let words: Vec<&str> = choices.iter().map(|(word, _)| *word).collect();
+            let fix = format!("use one of {}", words.join(", "));
+            ParamError::new(key, format!("unknown choice `{word}`"), fix)
+        })
+    }
+}
+
+fn number(key: &str, given: &Param, range: RangeInclusive<f64>) -> Result<f64, ParamError> {
+    let bad =
+        |_| ParamError::new(key, format!("`{given}` is not a number"), "write it without a unit");
+    within(key, given.to_string().trim().parse().map_err(bad)?, range)
+}
+
+fn within<T: PartialOrd + fmt::Display>(
+    key: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<T, ParamError> {
+    if range.contains(&value) {
+        return Ok(value);
+    }
+    let fix = format!("use {} to {}", range.start(), range.end());
+    Err(ParamError::new(key, format!("{value} is out of range"), fix))
+}
+
+/// Builds a `T` from its parameters, or says which one is wrong.
+pub(crate) type Constructor<T> = fn(&mut Params) -> Result<Box<T>, ParamError>;
+
+/// A constructor with parameters that it has accepted once, and so will accept again.
+pub(crate) struct Recipe<T: ?Sized> {
+    pub(crate) name: &'static str,
+    pub(crate) params: Params,
+    constructor: Constructor<T>,
+}
+
+impl<T: ?Sized> Recipe<T> {
+    /// Finds `name` in `table` and tries `params` on it. An unknown name is blamed on `key`.
+    pub(crate) fn find(
+        table: &[(&'static str, Constructor<T>)],
+        key: &str,
+        name: &str,
+        mut params: Params,
+    ) -> Result<(Self, Box<T>), ParamError> {
+        let Some(&(name, constructor)) = table.iter().find(|row| row.0.eq_ignore_ascii_case(name))
+        else {
+            let names: Vec<&str> = table.iter().map(|row| row.0).collect();
+            let fix = format!("use one of {}", names.join(", "));
+            return Err(ParamError::new(key, format!("unknown {key} `{name}`"), fix));
+        };
+        let sample = constructor(&mut params)?;
+        params.finish()?;
+        Ok((Self { name, params, constructor }, sample))
+    }
+
+    pub(crate) fn build(&self) -> Box<T> {
+        (self.constructor)(&mut self.params.clone()).expect("these parameters were accepted before")
+    }
+}
+
+impl<T: ?Sized> PartialEq for Recipe<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && self.params.known == other.params.known
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Recipe<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(self.name).field(&self.params.given).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn given_values_replace_defaults() {
+        let mut params = Params::default().with("alpha", 0.25).with("interval", "20ms");
+        assert_eq!(params.number("alpha", 0.4, 0.0..=1.0), Ok(0.25));
+        assert_eq!(params.number("beta", 0.226, 0.0..=1.0), Ok(0.226));
+        assert_eq!(
+            params.time("interval", Nanos(1), Nanos(1)..=Nanos::NEVER),
+            Ok(Nanos(20_000_000))
+        );
+        assert_eq!(params.finish(), Ok(()));
+    }
+
+    #[test]
+    fn a_bad_parameter_is_named_with_its_fix() {
+        let mut params = Params::default().with("alpha", f64::NAN).with("alfa", 1.0);
+        assert_eq!(params.number("alpha", 0.4, 0.0..=1.0).unwrap_err().fix, "use 0 to 1");
+        let unknown = params.finish().unwrap_err();
+        assert_eq!((unknown.key.as_str(), unknown.fix.as_str()), ("alfa", "use one of alpha"));
+    }
+}

@@ -1,0 +1,155 @@
+//! Checked settings, as the clouds use them. `npemu-config` makes them from text.
+//!
+//! Structs that may gain fields are built from `Default` or `new` and then changed field by field.
+
+mod impairment;
+mod rate;
+mod rule;
+mod schedule;
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+pub use impairment::{
+    BitErrors, Correlation, Corrupt, Displacement, Distribution, Jitter, Loss, LossModel, Reorder,
+    Slot, SlotSpacing, Trigger,
+};
+pub use rate::{Counts, QueueLimit, Rate, Shaper, Trace};
+pub use rule::{Comparison, Field, Layer, Quantity, Rule, Write};
+pub use schedule::{Schedule, Step};
+
+use crate::hook::Feedback;
+use crate::packet::Direction;
+use crate::rng::Seed;
+use crate::units::Nanos;
+
+/// The longest delay of one cloud.
+pub const MAX_DELAY: Nanos = Nanos::from_secs(60);
+
+/// Everything between the two ports.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The root of every random stream.
+    pub seed: Seed,
+    /// The clouds, with names that differ.
+    pub clouds: Vec<Cloud>,
+    /// The first that matches wins. With none, everything crosses every cloud.
+    pub paths: Vec<Path>,
+}
+
+impl Settings {
+    /// These clouds in series.
+    pub fn new(seed: Seed, clouds: Vec<Cloud>) -> Self {
+        Self { seed, clouds, paths: Vec::new() }
+    }
+}
+
+/// A stretch of network: one link in each direction.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Cloud {
+    /// Its name, which also picks its random streams.
+    pub name: String,
+    /// The link from A to B.
+    pub a_to_b: LinkSettings,
+    /// The link from B to A.
+    pub b_to_a: LinkSettings,
+}
+
+impl Cloud {
+    /// A cloud that is the same in both directions.
+    pub fn new(name: &str, link: LinkSettings) -> Self {
+        Self { name: name.to_owned(), a_to_b: link.clone(), b_to_a: link }
+    }
+
+    /// The link in this direction.
+    pub fn link(&self, direction: Direction) -> &LinkSettings {
+        [&self.a_to_b, &self.b_to_a][direction.index()]
+    }
+}
+
+/// The clouds that some packets cross.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Path {
+    /// Indices into [`Settings::clouds`], in order from A to B. With none, the packets pass unchanged.
+    pub clouds: Vec<usize>,
+}
+
+impl Path {
+    /// A path through `clouds` for what `filter` matches.
+    pub fn new(clouds: Vec<usize>) -> Self {
+        Self { clouds }
+    }
+}
+
+/// One direction of a cloud. The default passes everything at once.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct LinkSettings {
+    /// What holds from the first packet on.
+    pub conditions: Conditions,
+    /// How the conditions change later.
+    pub schedule: Option<Arc<Schedule>>,
+    /// The queue discipline; drop-tail if `None`.
+    pub aqm: Option<crate::queue::Aqm>,
+    /// The hooks, in the order in which they see a packet.
+    pub feedback: Vec<Feedback>,
+}
+
+impl From<Conditions> for LinkSettings {
+    fn from(conditions: Conditions) -> Self {
+        Self { conditions, ..Self::default() }
+    }
+}
+
+impl LinkSettings {
+    /// The first conditions and those of every step.
+    pub fn all_conditions(&self) -> impl Iterator<Item = &Conditions> {
+        let steps = self.schedule.iter().flat_map(|schedule| schedule.steps());
+        [&self.conditions].into_iter().chain(steps.map(|step| &step.conditions))
+    }
+}
+
+/// The settings that a schedule can change. Cloning them allocates nothing.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// Drop every packet that arrives.
+    pub down: bool,
+    /// Act as a router.
+    pub hop: Option<Hop>,
+    /// Rewrite rules. Each sees what the ones before it wrote.
+    pub rewrite: Option<Arc<[Rule]>>,
+    /// Which packets are copied.
+    pub duplicate: Option<Trigger>,
+    /// The queue before the shaper.
+    pub queue: QueueLimit,
+    /// The shaper. Without one, nothing queues.
+    pub rate: Option<Rate>,
+    /// Which packets are lost.
+    pub loss: Option<Loss>,
+    /// Which packets are damaged.
+    pub corrupt: Option<Corrupt>,
+    /// Which packets are moved, and how far.
+    pub reorder: Option<Reorder>,
+    /// The mean delay, up to [`MAX_DELAY`].
+    pub delay: Nanos,
+    /// How the delay varies.
+    pub jitter: Option<Jitter>,
+    /// Release delayed packets only in slots.
+    pub slot: Option<Slot>,
+}
+
+/// A router hop. It lowers the TTL, and answers with ICMP for the IP versions that it has an address of.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hop {
+    /// The source of its ICMP errors.
+    pub ipv4: Option<Ipv4Addr>,
+    /// The source of its ICMPv6 errors.
+    pub ipv6: Option<Ipv6Addr>,
+    /// The longest IP packet that it forwards.
+    pub mtu: Option<u32>,
+}

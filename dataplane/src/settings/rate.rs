@@ -1,0 +1,139 @@
+//! Settings of the shaper and the queue before it.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use crate::counters::Tally;
+use crate::link_state::FULL_FRAME;
+use crate::units::{BitRate, ByteSize, Nanos, QueueSize};
+
+/// A rate limit, and what a packet costs against it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Rate {
+    /// How packets are let through.
+    pub shaper: Shaper,
+    /// Which of a packet's bytes count.
+    pub counts: Counts,
+    /// Bytes added to each packet.
+    pub overhead: i32,
+    /// Packets are rounded up to whole cells with this much payload.
+    pub cell: Option<NonZeroU32>,
+    /// Bytes added to each cell.
+    pub cell_overhead: i32,
+}
+
+impl From<Shaper> for Rate {
+    /// Counts frames; for a trace, the IP length plus 4, as Mahimahi does.
+    fn from(shaper: Shaper) -> Self {
+        let (counts, overhead) = match shaper {
+            Shaper::Trace(_) => (Counts::Ip, 4),
+            _ => (Counts::Frame, 0),
+        };
+        Self { shaper, counts, overhead, cell: None, cell_overhead: 0 }
+    }
+}
+
+impl From<BitRate> for Rate {
+    fn from(rate: BitRate) -> Self {
+        Shaper::LeakyBucket(rate).into()
+    }
+}
+
+/// How packets are let through. A rate of zero stalls the link.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Shaper {
+    /// A serial link: a packet leaves with its last bit, and idle time earns nothing.
+    LeakyBucket(BitRate),
+    /// Starts full and lets a packet go once it holds the packet's size, or is full.
+    TokenBucket {
+        /// How fast it fills.
+        rate: BitRate,
+        /// How much it holds.
+        burst: ByteSize,
+        /// A packet follows the one before it no sooner than its size takes at this rate.
+        peak: Option<BitRate>,
+    },
+    /// Delivery chances at recorded times.
+    Trace(Arc<Trace>),
+}
+
+impl Shaper {
+    /// The rate in the long run.
+    pub fn mean_rate(&self) -> BitRate {
+        match self {
+            Self::LeakyBucket(rate) | Self::TokenBucket { rate, .. } => *rate,
+            Self::Trace(trace) => {
+                BitRate::of(trace.chances.len() as u64 * Trace::CHANCE, trace.period())
+            }
+        }
+    }
+}
+
+/// Which of a packet's bytes count against the rate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Counts {
+    /// The frame without its FCS, as tc counts.
+    #[default]
+    Frame,
+    /// The IP packet; of other frames, what follows the link header.
+    Ip,
+    /// The frame with padding, FCS, preamble and gap.
+    Wire,
+}
+
+/// A Mahimahi delivery trace. It repeats, with its last time as the period.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Trace {
+    pub(crate) chances: Box<[Nanos]>,
+}
+
+impl Trace {
+    /// The bytes that one chance delivers.
+    pub const CHANCE: u64 = 1504;
+
+    /// `None` unless the times never fall and the last is above zero.
+    pub fn new(chances: Vec<Nanos>) -> Option<Self> {
+        let usable = chances.is_sorted() && chances.last().is_some_and(|last| *last > Nanos::ZERO);
+        usable.then(|| Self { chances: chances.into() })
+    }
+
+    /// The times of the chances.
+    pub fn chances(&self) -> &[Nanos] {
+        &self.chances
+    }
+
+    /// The time after which it repeats.
+    pub fn period(&self) -> Nanos {
+        self.chances[self.chances.len() - 1]
+    }
+}
+
+/// How much the queue holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum QueueLimit {
+    /// 100 ms at the rate, and at least ten full frames.
+    #[default]
+    Automatic,
+    /// This much.
+    Size(QueueSize),
+    /// As much as the driver has room for.
+    Unlimited,
+}
+
+impl QueueLimit {
+    /// The limit at `rate`. The measure that is not limited is `u64::MAX`.
+    pub fn at(self, rate: BitRate) -> Tally {
+        let bytes = |bytes| Tally { packets: u64::MAX, bytes };
+        match self {
+            Self::Automatic => bytes(rate.bytes_in(Nanos::from_millis(100)).max(10 * FULL_FRAME)),
+            Self::Size(QueueSize::Packets(packets)) => Tally { packets, bytes: u64::MAX },
+            Self::Size(QueueSize::Bytes(size)) => bytes(size.0),
+            Self::Size(QueueSize::Time(time)) => bytes(rate.bytes_in(time)),
+            Self::Unlimited => bytes(u64::MAX),
+        }
+    }
+}
