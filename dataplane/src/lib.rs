@@ -20,6 +20,7 @@ mod rng;
 pub mod settings;
 mod slab;
 pub mod units;
+pub mod wire;
 
 pub use counters::{DropCause, Drops, LinkCounters, Spans, Tally};
 pub use driver::{Driver, LinkId, Reply};

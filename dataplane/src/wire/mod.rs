@@ -1,0 +1,70 @@
+//! The bits that feedback schemes put in packets, for routers and hosts alike.
+//!
+//! Fields are big-endian. `docs/wire-formats.md` draws each layout and says which ones follow a specification.
+
+pub mod adpm;
+pub mod mcp;
+pub mod mlcp;
+pub mod oq;
+pub mod quick_start;
+pub mod rcp;
+#[cfg(test)]
+mod tests;
+pub mod vcp;
+pub mod xcp;
+
+use crate::headers::protocol;
+use crate::units::Nanos;
+
+/// A header of fixed length between IP and the transport, sent as protocol 254.
+///
+/// Each starts with the next protocol, its own length in bytes, and its format. No checksum covers it.
+pub trait Shim: Sized {
+    /// The IP protocol number.
+    const PROTOCOL: u8 = protocol::SHIM;
+    /// The third byte, which tells the schemes apart.
+    const FORMAT: u8;
+    /// The length in bytes.
+    const LEN: usize;
+
+    /// Reads the shim at the start of `bytes`. `None` if it is cut short or is another one.
+    fn parse(bytes: &[u8]) -> Option<Self>;
+
+    /// Writes the shim at the start of `out`, to be followed by a header of protocol `next`.
+    ///
+    /// # Panics
+    /// If `out` is shorter than [`LEN`](Self::LEN).
+    fn write(&self, next: u8, out: &mut [u8]);
+}
+
+/// The first `N` of `bytes`, if they are a whole shim of this format.
+#[inline]
+fn open<const N: usize>(bytes: &[u8], format: u8) -> Option<&[u8; N]> {
+    bytes.first_chunk().filter(|shim| usize::from(shim[1]) == N && shim[2] == format)
+}
+
+/// Writes the first word of a shim, which ends in `bits`, and then its other `words`.
+#[inline]
+fn put<S: Shim>(out: &mut [u8], next: u8, bits: u8, words: &[u32]) {
+    let (first, rest) = out[..S::LEN].split_at_mut(4);
+    first.copy_from_slice(&[next, S::LEN as u8, S::FORMAT, bits]);
+    for (out, word) in rest.as_chunks_mut().0.iter_mut().zip(words) {
+        *out = word.to_be_bytes();
+    }
+}
+
+#[inline]
+fn be32<const N: usize>(bytes: &[u8; N], at: usize) -> u32 {
+    u32::from_be_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]])
+}
+
+#[inline]
+fn saturate(value: u64) -> u32 {
+    value.try_into().unwrap_or(u32::MAX)
+}
+
+/// An RTT field. Rounding up keeps a very short RTT apart from zero, which means "not known yet".
+#[inline]
+fn micros(rtt: Nanos) -> u32 {
+    saturate(rtt.0.div_ceil(1000))
+}
