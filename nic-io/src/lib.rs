@@ -6,15 +6,18 @@
 //! real ports; [`memory`] has ports for tests and benchmarks.
 #![allow(unsafe_code)]
 
+pub mod capture;
 mod error;
 pub mod memory;
 mod open;
+mod output;
 mod pool;
 mod port;
 mod spec;
 
 pub use error::PortError;
 pub use open::{Backend, OpenOptions, PortInfo, Ports, Restore, XdpMode, open};
+pub use output::OutputFile;
 pub use pool::{Frame, Frames};
 pub use port::{Lane, Outlook, Receiver, RxCounters, Transmitter, TxCounters};
 pub use spec::PortSpec;
