@@ -8,10 +8,12 @@
 pub mod checksum;
 mod counters;
 mod driver;
+mod filter;
 mod frame;
 mod headers;
 mod heap;
 mod hook;
+mod hop;
 mod link_state;
 mod packet;
 mod params;
@@ -24,6 +26,7 @@ pub mod wire;
 
 pub use counters::{DropCause, Drops, LinkCounters, Spans, Tally};
 pub use driver::{Driver, LinkId, Reply};
+pub use filter::{Filter, FilterError};
 pub use frame::{Ecn, Frame, FrameView};
 pub use headers::protocol;
 pub use heap::HeapBuffers;

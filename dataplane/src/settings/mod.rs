@@ -18,6 +18,7 @@ pub use rate::{Counts, QueueLimit, Rate, Shaper, Trace};
 pub use rule::{Comparison, Field, Layer, Quantity, Rule, Write};
 pub use schedule::{Schedule, Step};
 
+use crate::filter::Filter;
 use crate::hook::Feedback;
 use crate::packet::Direction;
 use crate::rng::Seed;
@@ -73,14 +74,16 @@ impl Cloud {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Path {
+    /// Which packets take it; all if `None`. It sees packets from B as they are, with no swap of addresses.
+    pub filter: Option<Filter>,
     /// Indices into [`Settings::clouds`], in order from A to B. With none, the packets pass unchanged.
     pub clouds: Vec<usize>,
 }
 
 impl Path {
     /// A path through `clouds` for what `filter` matches.
-    pub fn new(clouds: Vec<usize>) -> Self {
-        Self { clouds }
+    pub fn new(filter: Option<Filter>, clouds: Vec<usize>) -> Self {
+        Self { filter, clouds }
     }
 }
 
