@@ -15,6 +15,9 @@ pub enum PortError {
     /// The interface was deleted, unplugged or moved to another namespace while in use.
     #[error("interface {0} has vanished: it was deleted, unplugged or moved to another namespace")]
     Vanished(String),
+    /// A capture file could not be read or written. The message names it.
+    #[error(transparent)]
+    File(io::Error),
     /// A system call failed.
     #[error("cannot {action}: {cause}")]
     System {

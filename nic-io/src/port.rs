@@ -62,6 +62,8 @@ pub struct RxCounters {
     pub segmented: u64,
     /// Checksums that the sender had left to its hardware and that were filled in. Not a loss.
     pub checksums_finished: u64,
+    /// Frames of a capture that were read from the file only after their time. Not a loss.
+    pub read_late: u64,
 }
 
 /// The half of a port that frames go to.

@@ -6,6 +6,8 @@
 mod input;
 mod pcap;
 mod pcapng;
+#[allow(dead_code)]
+pub(crate) mod port;
 mod reader;
 #[cfg(test)]
 mod tests;

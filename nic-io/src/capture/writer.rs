@@ -1,12 +1,14 @@
 //! Writes pcap or pcapng, little-endian and with nanosecond timestamps.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use super::pcap::{FCS_PRESENT, NANOSECOND_MAGIC};
 use super::pcapng::{BYTE_ORDER_MAGIC, block, option};
 use super::{FileError, Format, Interface, LinkType, MAX_RECORD, NANOS_PER_SEC, Record};
+use crate::OutputFile;
 
-/// Writes a capture in small pieces, so `W` should be buffered, as an [`OutputFile`](crate::OutputFile) is.
+/// Writes a capture in small pieces, so `W` should be buffered, as an [`OutputFile`] is.
 pub struct Writer<W> {
     out: W,
     format: Format,
@@ -15,6 +17,20 @@ pub struct Writer<W> {
     described: Option<usize>,
     /// The options of the block being written.
     options: Vec<u8>,
+}
+
+impl Writer<OutputFile> {
+    /// Starts the file `path`, in the format that its extension names or else in `fallback`. It may not
+    /// be any of `others`.
+    pub fn create(path: &Path, others: &[&Path], fallback: Format) -> Result<Self, FileError> {
+        let out = OutputFile::create(path, others)?;
+        if out.is_terminal() {
+            return Err(FileError::Usage(
+                "a capture is not for a terminal; name a file or pipe it to a program".into(),
+            ));
+        }
+        Self::new(out, Format::named_by(path).unwrap_or(fallback))
+    }
 }
 
 impl<W: Write> Writer<W> {
