@@ -3,10 +3,16 @@
 use crate::packet::Packet;
 
 /// Buffers that are reused, so that memory follows the packets in flight. Each carries a `T` of the driver's.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct HeapBuffers<T = ()> {
     buffers: Vec<(Vec<u8>, T)>,
     free: Vec<u32>,
+}
+
+impl<T> Default for HeapBuffers<T> {
+    fn default() -> Self {
+        Self { buffers: Vec::new(), free: Vec::new() }
+    }
 }
 
 impl<T: Clone> HeapBuffers<T> {

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod alarms;
 pub mod checksum;
 mod counters;
 mod driver;
@@ -14,13 +15,20 @@ mod headers;
 mod heap;
 mod hook;
 mod hop;
+mod link;
 mod link_state;
+mod network;
+mod offline;
 mod packet;
 mod params;
+mod pipeline;
+mod planner;
 mod queue;
 mod rng;
 pub mod settings;
 mod slab;
+mod stage;
+mod timeline;
 pub mod units;
 pub mod wire;
 
@@ -32,7 +40,11 @@ pub use headers::protocol;
 pub use heap::HeapBuffers;
 pub use hook::{Feedback, Hook, Schemes, Verdict};
 pub use link_state::{FULL_FRAME, LinkState};
+pub use network::{Gauge, Network, Route, TooLarge};
+pub use offline::{Offline, Outcome};
 pub use packet::{Direction, Framing, Marks, Packet};
 pub use params::{Param, ParamError, Params};
+pub use pipeline::{Pipeline, Reading};
+pub use planner::{Change, Planner};
 pub use queue::Aqm;
 pub use rng::{Rng, Seed};

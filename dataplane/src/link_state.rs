@@ -18,6 +18,8 @@ pub struct LinkState {
     pub backlog: Tally,
     /// What the queue may hold. The measure that is not limited is `u64::MAX`.
     pub limit: Tally,
+    /// Whether the cloud is a hop. If so, a packet's TTL is already one lower when hooks see it.
+    pub lowers_ttl: bool,
     /// Totals since the start.
     pub counters: LinkCounters,
 }

@@ -16,6 +16,7 @@ pub use impairment::{
 };
 pub use rate::{Counts, QueueLimit, Rate, Shaper, Trace};
 pub use rule::{Comparison, Field, Layer, Quantity, Rule, Write};
+pub(crate) use rule::{Source, Variant};
 pub use schedule::{Schedule, Step};
 
 use crate::filter::Filter;
@@ -143,6 +144,13 @@ pub struct Conditions {
     pub jitter: Option<Jitter>,
     /// Release delayed packets only in slots.
     pub slot: Option<Slot>,
+}
+
+impl Conditions {
+    /// Whether the rate is zero.
+    pub(crate) fn stalls(&self) -> bool {
+        self.rate.as_ref().is_some_and(|rate| rate.shaper.mean_rate().0 == 0)
+    }
 }
 
 /// A router hop. It lowers the TTL, and answers with ICMP for the IP versions that it has an address of.

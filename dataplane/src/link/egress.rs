@@ -1,0 +1,121 @@
+//! The end of a link: loss and corruption, reordering, and the delay.
+
+use super::Link;
+use crate::counters::DropCause;
+use crate::driver::Driver;
+use crate::frame::Frame;
+use crate::network::Lines;
+use crate::packet::{Marks, Packet};
+use crate::settings::Displacement;
+use crate::stage::jitter;
+use crate::units::Nanos;
+
+impl Link {
+    /// Takes a packet that has left the shaper.
+    #[inline]
+    pub(super) fn egress(
+        &mut self,
+        mut packet: Packet,
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        if self.loses(false, &mut packet, driver) {
+            return self.discard(packet, DropCause::Loss, driver);
+        }
+        if let Some(how) = &self.conditions.corrupt
+            && self.random.corrupt.corrupt(how, &mut packet, driver)
+        {
+            packet.mark(Marks::CORRUPTED);
+            self.state.counters.corrupted += 1;
+        }
+        if self.conditions.reorder.is_some() || self.reorderer.held() > 0 {
+            return self.reorder(packet, lines);
+        }
+        self.delay(packet, lines);
+    }
+
+    /// Whether the loss stage, if it stands at this end, takes the packet.
+    #[inline]
+    pub(super) fn loses(
+        &mut self,
+        at_ingress: bool,
+        packet: &mut Packet,
+        driver: &mut impl Driver,
+    ) -> bool {
+        let Some(loss) = self.conditions.loss.as_ref().filter(|loss| loss.at_ingress == at_ingress)
+        else {
+            return false;
+        };
+        if !self.random.loss.loses(&loss.model) {
+            return false;
+        }
+        let bytes = driver.head(packet);
+        let marked = loss.ecn && Frame::of(packet, bytes).mark_congestion();
+        if marked {
+            packet.mark(Marks::CONGESTION);
+            self.state.counters.marked += 1;
+        }
+        !marked
+    }
+
+    #[inline(never)]
+    fn reorder(&mut self, mut packet: Packet, lines: &mut Lines) {
+        let now = self.state.now;
+        let picked =
+            self.conditions.reorder.as_ref().filter(|reorder| self.reorderer.picks(reorder));
+        let Some(displacement) = picked.map(|reorder| reorder.displacement) else {
+            let due = self.delay(packet, lines);
+            self.reorderer.overtake();
+            while let Some(overtaken) = self.reorderer.release(Nanos::ZERO) {
+                self.forward(overtaken, due, lines);
+            }
+            return;
+        };
+        packet.mark(Marks::REORDERED);
+        self.state.counters.reordered += 1;
+        match displacement {
+            Displacement::Distance { packets, max_hold } => {
+                self.reorderer.hold(packet, packets.get(), now + max_hold);
+                self.timer = self.timer.min(self.reorderer.deadline());
+            }
+            Displacement::Late(extra) => {
+                let due = now + self.draw_delay() + extra;
+                self.forward(packet, due, lines);
+            }
+            Displacement::Early { .. } => _ = self.forward(packet, now, lines),
+        }
+    }
+
+    /// Delays a packet as usual, and returns when it leaves.
+    #[inline]
+    pub(super) fn delay(&mut self, packet: Packet, lines: &mut Lines) -> Nanos {
+        let drawn = self.state.now + self.draw_delay();
+        let keep_order = self.conditions.jitter.as_ref().is_none_or(|jitter| jitter.keep_order);
+        let due =
+            self.forward(packet, if keep_order { drawn.max(self.last_due) } else { drawn }, lines);
+        self.last_due = self.last_due.max(due);
+        due
+    }
+
+    #[inline]
+    fn draw_delay(&mut self) -> Nanos {
+        let Some(settings) = &self.conditions.jitter else { return self.conditions.delay };
+        let drawn = self.random.jitter.draw(settings, self.conditions.delay, self.state.now);
+        self.state.counters.clamped += u64::from(drawn < 0.0);
+        jitter::whole(drawn)
+    }
+
+    /// Puts a packet on the delay line until `due` or the slot after, and returns that time.
+    #[inline]
+    fn forward(&mut self, mut packet: Packet, due: Nanos, lines: &mut Lines) -> Nanos {
+        packet.time = match &self.conditions.slot {
+            Some(slot) => self.random.slot.departure(slot, due, packet.len),
+            None => due,
+        };
+        self.state.counters.forwarded.add(packet.len);
+        self.state.counters.delay.add(packet.time - self.state.now);
+        packet.step += 1;
+        lines.push(packet, self.state.now);
+        packet.time
+    }
+}

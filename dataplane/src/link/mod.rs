@@ -1,0 +1,233 @@
+//! One direction of a cloud: hop, rewrite, duplicate, queue, shaper, loss and corruption, reorder, delay.
+//!
+//! A link runs its own events (a packet sent, an interval ended, a step of its schedule) in order of time,
+//! but only when it must: before a packet arrives, or when its [`alarm`](Link::alarm) rings. Since every
+//! stage works from logical time, running an event late changes no result.
+
+mod change;
+mod egress;
+mod queueing;
+mod timers;
+
+use std::sync::Arc;
+
+pub(crate) use change::{LinkChange, Origin};
+
+use crate::counters::DropCause;
+use crate::driver::{Driver, LinkId, Reply};
+use crate::frame::Frame;
+use crate::hook::Hook;
+use crate::hop;
+use crate::link_state::{LinkState, Meter};
+use crate::network::Lines;
+use crate::packet::{Marks, Packet};
+use crate::queue::Discipline;
+use crate::rng::{Rng, Seed};
+use crate::settings::{Conditions, Hop, LinkSettings};
+use crate::slab::Fifo;
+use crate::stage::corrupt::Corrupter;
+use crate::stage::jitter::Jitterer;
+use crate::stage::loss::Loser;
+use crate::stage::reorder::Reorderer;
+use crate::stage::rewrite;
+use crate::stage::shaper::Sender;
+use crate::stage::slot::Slotter;
+use crate::stage::trigger::Picker;
+use crate::units::{BitRate, Nanos};
+
+pub(crate) struct Link {
+    id: LinkId,
+    pub(crate) state: LinkState,
+    /// The conditions in force, which a schedule may have moved from those in `settings`.
+    conditions: Conditions,
+    settings: Arc<LinkSettings>,
+    /// The time that the network's alarms hold for this link.
+    pub(crate) armed: Nanos,
+    /// The earliest of `next_step`, the hooks' deadlines and the reorderer's. Zero before the first packet.
+    timer: Nanos,
+    /// When the shaper next lets a packet go or takes one.
+    service: Nanos,
+    /// How long an event can wait without making any packet late.
+    slack: Nanos,
+    /// When the schedule started, once it has.
+    started: Option<Nanos>,
+    origin: Origin,
+    next_step: Nanos,
+    /// Whether no condition ever lets a packet through the shaper.
+    stalled_for_good: bool,
+    /// The last rate above zero, which a limit in time refers to.
+    sizing_rate: BitRate,
+    fifo: Fifo,
+    discipline: Option<Box<dyn Discipline>>,
+    sender: Sender,
+    sending: Option<Packet>,
+    /// The latest departure among the packets that keep their order.
+    last_due: Nanos,
+    hooks: Vec<RunningHook>,
+    meter: Meter,
+    seed: Seed,
+    random: Random,
+    reorderer: Reorderer,
+}
+
+struct RunningHook {
+    name: &'static str,
+    hook: Box<dyn Hook>,
+    /// When its interval ends; `None` until it has been started.
+    deadline: Option<Nanos>,
+}
+
+/// The stages that draw, each from its own stream.
+struct Random {
+    duplicate: Picker,
+    aqm: Rng,
+    loss: Loser,
+    corrupt: Corrupter,
+    jitter: Jitterer,
+    slot: Slotter,
+}
+
+impl Random {
+    fn new(seed: Seed) -> Self {
+        Self {
+            duplicate: Picker::new(seed.child("duplicate")),
+            aqm: seed.child("queue").rng(),
+            loss: Loser::new(seed.child("loss")),
+            corrupt: Corrupter::new(seed.child("corrupt")),
+            jitter: Jitterer::new(seed.child("jitter")),
+            slot: Slotter::new(seed.child("slot")),
+        }
+    }
+}
+
+impl Link {
+    /// A link that passes everything, until its first [`change`](Self::change).
+    pub(crate) fn new(id: LinkId, seed: Seed, settings: Arc<LinkSettings>) -> Self {
+        Self {
+            id,
+            state: LinkState::default(),
+            conditions: Conditions::default(),
+            settings,
+            armed: Nanos::NEVER,
+            timer: Nanos::ZERO,
+            service: Nanos::NEVER,
+            slack: Nanos::ZERO,
+            started: None,
+            origin: Origin::default(),
+            next_step: Nanos::NEVER,
+            stalled_for_good: false,
+            sizing_rate: BitRate(0),
+            fifo: Fifo::default(),
+            discipline: None,
+            sender: Sender::default(),
+            sending: None,
+            last_due: Nanos::ZERO,
+            hooks: Vec::new(),
+            meter: Meter::default(),
+            seed,
+            random: Random::new(seed),
+            reorderer: Reorderer::new(seed.child("reorder")),
+        }
+    }
+
+    /// Takes a packet at its `time`, which is not before any earlier packet's.
+    #[inline]
+    pub(crate) fn arrive(
+        &mut self,
+        mut packet: Packet,
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        if self.started.is_none() {
+            self.start(packet.time);
+        }
+        self.catch_up(packet.time, lines, driver);
+        self.state.counters.received.add(packet.len);
+        if self.conditions.down {
+            return self.discard(packet, DropCause::Outage, driver);
+        }
+        if self.state.lowers_ttl
+            && let Err(cause) = self.route(&mut packet, driver)
+        {
+            return self.discard(packet, cause, driver);
+        }
+        if let Some(rules) = &self.conditions.rewrite {
+            let matched = rewrite::apply(rules, &mut packet, driver, &self.state, &mut self.meter);
+            self.state.counters.rewritten += u64::from(matched);
+        }
+        if self
+            .conditions
+            .duplicate
+            .as_ref()
+            .is_some_and(|trigger| self.random.duplicate.picks(trigger))
+        {
+            return self.offer_twice(packet, lines, driver);
+        }
+        self.offer(packet, lines, driver);
+    }
+
+    fn route(&mut self, packet: &mut Packet, driver: &mut impl Driver) -> Result<(), DropCause> {
+        let hop: Hop = self.conditions.hop.unwrap_or_default();
+        let mut reply = [0; Reply::MAX_LEN];
+        let bytes = driver.head(packet);
+        hop::forward(&hop, &mut Frame::of(packet, bytes), &mut reply).map_err(|refusal| {
+            if let Some(len) = refusal.reply_len {
+                let from =
+                    Reply { time: packet.time, framing: packet.framing(), step: packet.step };
+                driver.reply(from, &reply[..len]);
+            }
+            refusal.cause
+        })
+    }
+
+    #[inline(never)]
+    fn offer_twice(&mut self, packet: Packet, lines: &mut Lines, driver: &mut impl Driver) {
+        // The copy is made first, since the original may be edited or dropped on its way in.
+        let buffer = driver.duplicate(&packet);
+        self.offer(packet, lines, driver);
+        let Some(buffer) = buffer else {
+            self.state.counters.duplicate_overruns += 1;
+            return;
+        };
+        let mut copy = packet;
+        copy.buffer = buffer;
+        copy.mark(Marks::DUPLICATE);
+        self.state.counters.duplicated += 1;
+        self.catch_up(copy.time, lines, driver);
+        self.offer(copy, lines, driver);
+    }
+
+    #[inline(never)]
+    fn discard(&mut self, mut packet: Packet, cause: DropCause, driver: &mut impl Driver) {
+        packet.time = self.state.now;
+        self.state.counters.dropped[cause] += 1;
+        driver.discard(&packet, Some(self.id), cause);
+    }
+
+    /// The packets in this link that have not reached the delay line.
+    pub(crate) fn held(&self) -> u64 {
+        let sending = self.sending.is_some() && !self.sender.waits();
+        self.state.backlog.packets + u64::from(sending) + self.reorderer.held() as u64
+    }
+
+    /// Drops every packet that it holds.
+    pub(crate) fn abandon(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
+        while let Some(packet) = (self.take_sending())
+            .or_else(|| self.surrender(lines, driver))
+            .or_else(|| self.reorderer.release(Nanos::NEVER))
+        {
+            self.discard(packet, DropCause::Shutdown, driver);
+        }
+        self.service = Nanos::NEVER;
+    }
+
+    /// Reports the gauges of the discipline and the hooks as (source, name, value).
+    pub(crate) fn gauges(&self, mut report: impl FnMut(&'static str, &'static str, f64)) {
+        if let (Some(discipline), Some(aqm)) = (&self.discipline, &self.settings.aqm) {
+            discipline.gauges(&mut |name, value| report(aqm.name(), name, value));
+        }
+        for running in &self.hooks {
+            running.hook.gauges(&mut |name, value| report(running.name, name, value));
+        }
+    }
+}

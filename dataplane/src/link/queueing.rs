@@ -1,0 +1,177 @@
+//! The middle of a link: hooks, the queue, and feeding the shaper.
+
+use super::Link;
+use crate::counters::DropCause;
+use crate::driver::Driver;
+use crate::frame::Frame;
+use crate::hook::Verdict;
+use crate::network::Lines;
+use crate::packet::Packet;
+use crate::queue::{Discipline, QueueAccess};
+use crate::stage::shaper;
+use crate::units::Nanos;
+
+impl Link {
+    /// Brings a packet to the queue.
+    #[inline]
+    pub(super) fn offer(
+        &mut self,
+        mut packet: Packet,
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        if self.loses(true, &mut packet, driver) {
+            return self.discard(packet, DropCause::Loss, driver);
+        }
+        self.state.counters.offered.add(packet.len);
+        if !self.hooks.is_empty() {
+            let bytes = driver.head(&packet);
+            let mut frame = Frame::of(&mut packet, bytes);
+            let state = &self.state;
+            if self
+                .hooks
+                .iter_mut()
+                .any(|running| running.hook.arrive(&mut frame, state) == Verdict::Drop)
+            {
+                return self.discard(packet, DropCause::Hook, driver);
+            }
+        }
+        if self.conditions.rate.is_none() {
+            self.depart(&mut packet, driver);
+            self.state.counters.served.add(packet.len);
+            return self.egress(packet, lines, driver);
+        }
+
+        let (now, backlog, limit) = (self.state.now, self.state.backlog, self.state.limit);
+        let free = self.sending.is_none() && backlog.packets == 0 && self.sender.opens(now) == now;
+        let fits =
+            backlog.packets < limit.packets && backlog.bytes + u64::from(packet.len) <= limit.bytes;
+        match self.with_discipline(lines, driver) {
+            Some((discipline, mut queue)) => discipline.enqueue(packet, free || fits, &mut queue),
+            None if free => return self.begin(packet, driver),
+            None if fits => self.push(packet, lines),
+            None => return self.discard(packet, DropCause::QueueFull, driver),
+        }
+        if self.sending.is_none() {
+            self.take_next(lines, driver);
+        }
+        self.note_backlog();
+    }
+
+    #[inline]
+    fn note_backlog(&mut self) {
+        let peak = &mut self.state.counters.peak_backlog;
+        *peak = self.state.backlog.packets.max(*peak);
+    }
+
+    #[inline]
+    pub(super) fn with_discipline<'a>(
+        &'a mut self,
+        lines: &'a mut Lines,
+        driver: &'a mut impl Driver,
+    ) -> Option<(&'a mut dyn Discipline, QueueAccess<'a>)> {
+        let (link, rng) = (&mut self.state, &mut self.random.aqm);
+        let discipline = self.discipline.as_deref_mut()?;
+        Some((discipline, QueueAccess { link, rng, slab: &mut lines.slab, driver, id: self.id }))
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, packet: Packet, lines: &mut Lines) {
+        self.state.backlog.add(packet.len);
+        lines.slab.push(&mut self.fifo, packet);
+    }
+
+    #[inline]
+    fn pop(&mut self, lines: &mut Lines) -> Option<Packet> {
+        lines.slab.pop(&mut self.fifo).inspect(|packet| self.state.backlog.remove(packet.len))
+    }
+
+    /// Takes a packet out of the queue without judging it.
+    pub(super) fn surrender(
+        &mut self,
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) -> Option<Packet> {
+        match self.with_discipline(lines, driver) {
+            Some((discipline, mut queue)) => discipline.surrender(&mut queue),
+            None => self.pop(lines),
+        }
+    }
+
+    /// The shaper's time has come.
+    #[inline]
+    pub(super) fn serve(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
+        if let Some(mut packet) = self.take_sending() {
+            self.sender.finish(self.state.now);
+            if self.sender.waits() {
+                self.count_served(&packet);
+            }
+            packet.time = self.state.now;
+            self.egress(packet, lines, driver);
+        }
+        self.take_next(lines, driver);
+    }
+
+    #[inline]
+    pub(super) fn take_sending(&mut self) -> Option<Packet> {
+        let packet = self.sending.take()?;
+        if self.sender.waits() {
+            self.state.backlog.remove(packet.len);
+        }
+        Some(packet)
+    }
+
+    #[inline]
+    fn take_next(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
+        if self.state.backlog.packets > 0 {
+            self.service = self.sender.opens(self.state.now);
+            if self.service > self.state.now {
+                return;
+            }
+        }
+        let next = match self.with_discipline(lines, driver) {
+            Some((discipline, mut queue)) => discipline.dequeue(&mut queue),
+            None => self.pop(lines),
+        };
+        match next {
+            Some(packet) => self.begin(packet, driver),
+            None => self.service = Nanos::NEVER,
+        }
+    }
+
+    /// Hands a packet to the shaper.
+    #[inline]
+    fn begin(&mut self, mut packet: Packet, driver: &mut impl Driver) {
+        let now = self.state.now;
+        self.depart(&mut packet, driver);
+        let cost =
+            self.conditions.rate.as_ref().map_or(0, |rate| shaper::cost(rate, &mut packet, driver));
+        self.service = self.sender.begin(now, cost, packet.time < now);
+        if self.sender.waits() {
+            self.state.backlog.add(packet.len);
+            if self.service > now {
+                self.note_backlog();
+            }
+        } else {
+            self.count_served(&packet);
+        }
+        self.sending = Some(packet);
+    }
+
+    #[inline]
+    pub(super) fn count_served(&mut self, packet: &Packet) {
+        self.state.counters.served.add(packet.len);
+        self.state.counters.queueing.add(self.state.now - packet.time);
+    }
+
+    #[inline]
+    fn depart(&mut self, packet: &mut Packet, driver: &mut impl Driver) {
+        if !self.hooks.is_empty() {
+            let bytes = driver.head(packet);
+            let mut frame = Frame::of(packet, bytes);
+            for running in &mut self.hooks {
+                running.hook.depart(&mut frame, &self.state);
+            }
+        }
+    }
+}

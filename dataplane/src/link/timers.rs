@@ -1,0 +1,67 @@
+//! A link's clock: runs its events in order, and says when it next needs to.
+
+use super::Link;
+use crate::driver::Driver;
+use crate::network::Lines;
+use crate::units::Nanos;
+
+/// Of a longer silence only this much is run through, so that a gap of years in a capture costs no time.
+const SILENCE: Nanos = Nanos::from_secs(60);
+/// The shortest interval that a hook gets.
+const LEAST_INTERVAL: Nanos = Nanos::from_micros(1);
+
+impl Link {
+    /// Runs every event up to and including `until`.
+    #[inline]
+    pub(crate) fn catch_up(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
+        while self.service.min(self.timer) <= until {
+            if self.service < self.timer {
+                self.state.now = self.service;
+                self.serve(lines, driver);
+            } else if self.started.is_some() && self.timer != Nanos::NEVER {
+                self.run_timers(until, lines);
+            } else {
+                break;
+            }
+        }
+        self.state.now = until;
+    }
+
+    /// The latest time to call [`catch_up`](Self::catch_up) at if no packet is to be late.
+    #[inline]
+    pub(crate) fn alarm(&self) -> Nanos {
+        let event = self.service.min(self.reorderer.deadline());
+        let stalled = self.sending.is_some() && !self.stalled_for_good;
+        if event == Nanos::NEVER && !stalled {
+            event
+        } else {
+            (event + self.slack).min(self.next_step)
+        }
+    }
+
+    #[inline(never)]
+    fn run_timers(&mut self, until: Nanos, lines: &mut Lines) {
+        let silent = until - self.timer > SILENCE && self.alarm() == Nanos::NEVER;
+        let now = if silent { until - SILENCE } else { self.timer };
+        self.state.now = now;
+        if self.next_step <= now {
+            self.follow_schedule(now);
+        }
+        for running in &mut self.hooks {
+            match running.deadline {
+                None => running
+                    .hook
+                    .start(&self.state, self.seed.child("hook").child(running.name).rng()),
+                Some(deadline) if deadline <= now => running.hook.end_interval(&self.state),
+                Some(_) => continue,
+            }
+            let interval = running.hook.interval().unwrap_or(Nanos::NEVER);
+            running.deadline = Some(now + interval.max(LEAST_INTERVAL));
+        }
+        while let Some(packet) = self.reorderer.release(now) {
+            self.delay(packet, lines);
+        }
+        let hooks = self.hooks.iter().filter_map(|running| running.deadline);
+        self.timer = hooks.fold(self.next_step.min(self.reorderer.deadline()), Nanos::min);
+    }
+}

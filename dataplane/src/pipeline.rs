@@ -1,0 +1,121 @@
+//! One direction of the emulator: picks each packet's path and runs it through the clouds.
+
+use std::mem;
+
+use crate::TooLarge;
+use crate::driver::{Driver, Reply};
+use crate::frame::Frame;
+use crate::link_state::LinkState;
+use crate::network::{Gauge, Network, Route};
+use crate::packet::{Direction, Marks, Packet};
+use crate::planner::{Change, Paths, Planner};
+use crate::settings::Settings;
+use crate::units::Nanos;
+
+/// Every cloud's link in one direction, with the paths through them. Driven as a [`Network`] is.
+pub struct Pipeline {
+    network: Network,
+    paths: Paths,
+}
+
+/// The state of a [`Pipeline`] at one instant.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Reading {
+    /// Each cloud's link, in the order of [`Planner::cloud_names`].
+    pub links: Vec<LinkState>,
+    /// What their hooks and queue disciplines report.
+    pub gauges: Vec<Gauge>,
+    /// The packets inside.
+    pub in_flight: u64,
+}
+
+impl Pipeline {
+    /// A pipeline with no clouds, which does not allocate while it holds at most `packets`.
+    pub fn with_capacity(packets: usize) -> Self {
+        Self { network: Network::with_capacity(packets), paths: Paths::default() }
+    }
+
+    /// A pipeline for virtual time: it grows as needed, and its links are numbered as `settings.clouds` are.
+    pub fn new(
+        settings: &Settings,
+        direction: Direction,
+        driver: &mut impl Driver,
+    ) -> Result<Self, TooLarge> {
+        let mut pipeline = Self::with_capacity(0);
+        pipeline.apply(&mut Planner::default().plan(settings)?[direction.index()], driver);
+        Ok(pipeline)
+    }
+
+    /// Puts `change` in force now, and leaves in it what is to be freed. A pipeline must be given all of one
+    /// [`Planner`]'s changes for its direction, each once and in order.
+    pub fn apply(&mut self, change: &mut Change, driver: &mut impl Driver) {
+        self.advance(self.network.now(), driver);
+        for link in change.added.drain(..) {
+            self.network.add_link(link);
+        }
+        for (id, link) in &mut change.changed {
+            self.network.change_link(*id, link, driver);
+        }
+        mem::swap(&mut self.network.lines.routes, &mut change.routes);
+        mem::swap(&mut self.paths, &mut change.paths);
+    }
+
+    /// See [`Network::advance`].
+    #[inline]
+    pub fn advance(&mut self, now: Nanos, driver: &mut impl Driver) {
+        self.network.advance(now, driver);
+    }
+
+    /// Takes a packet from the port. Advance to its time first.
+    #[inline]
+    pub fn inject(&mut self, mut packet: Packet, driver: &mut impl Driver) {
+        let path = self.paths.classifier.as_ref().map_or(Some(0), |classifier| {
+            let bytes = driver.head(&packet);
+            classifier.classify(&Frame::of(&mut packet, bytes))
+        });
+        let route = path.and_then(|path| self.paths.routes.get(path)).copied().unwrap_or_default();
+        self.network.inject(packet, route, driver);
+    }
+
+    /// Takes a reply from the opposite pipeline. It goes back through the clouds that its cause had crossed.
+    pub fn inject_reply(&mut self, reply: Reply, buffer: u32, len: u32, driver: &mut impl Driver) {
+        let mut packet = Packet::new(reply.time, buffer, len, reply.framing);
+        packet.mark(Marks::GENERATED);
+        let route: Route = self.network.lines.routes.way_back(reply.step);
+        self.network.inject(packet, route, driver);
+    }
+
+    /// See [`Network::pop`].
+    #[inline]
+    pub fn pop(&mut self) -> Option<Packet> {
+        self.network.pop()
+    }
+
+    /// See [`Network::next_deadline`].
+    #[inline]
+    pub fn next_deadline(&self) -> Nanos {
+        self.network.next_deadline()
+    }
+
+    /// See [`Network::in_flight`].
+    pub fn in_flight(&self) -> u64 {
+        self.network.in_flight()
+    }
+
+    /// See [`Network::abandon`].
+    pub fn abandon(&mut self, driver: &mut impl Driver) {
+        self.network.abandon(driver);
+    }
+
+    /// Fills `reading`. One from [`Planner::reading`] has room enough, so that nothing is allocated.
+    pub fn read(&mut self, reading: &mut Reading, driver: &mut impl Driver) {
+        reading.links.clear();
+        reading.gauges.clear();
+        for id in self.network.link_ids() {
+            reading.links.push(*self.network.link(id, driver));
+            self.network.gauges(id, |gauge| reading.gauges.push(gauge));
+        }
+        reading.in_flight = self.in_flight();
+    }
+}

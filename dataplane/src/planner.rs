@@ -1,0 +1,157 @@
+//! Turns settings into changes that a running [`Pipeline`](crate::Pipeline) can take without allocating.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::driver::LinkId;
+use crate::filter::Classifier;
+use crate::link::{Link, LinkChange, Origin};
+use crate::network::{MOST, Route, RouteTable, TooLarge, link_seed, new_link};
+use crate::packet::Direction;
+use crate::pipeline::Reading;
+use crate::rng::Seed;
+use crate::settings::{Cloud, Conditions, LinkSettings, Path, Settings};
+
+/// The most gauges of one hook or discipline.
+const GAUGES: usize = 8;
+
+#[derive(Default)]
+pub(crate) struct Paths {
+    /// `None` if everything takes the first route.
+    pub(crate) classifier: Option<Classifier>,
+    pub(crate) routes: Vec<Route>,
+}
+
+/// What differs between two settings, for one direction.
+#[derive(Default)]
+pub struct Change {
+    #[expect(clippy::vec_box, reason = "the pipeline takes each link without allocating")]
+    pub(crate) added: Vec<Box<Link>>,
+    pub(crate) changed: Vec<(LinkId, LinkChange)>,
+    pub(crate) routes: RouteTable,
+    pub(crate) paths: Paths,
+}
+
+/// Remembers what the two pipelines have been told.
+///
+/// A cloud keeps its number for the whole run. A removed one is taken off all paths, and goes on serving the
+/// packets that had already set out through it.
+#[derive(Debug, Default)]
+pub struct Planner {
+    seed: Seed,
+    /// Every cloud that there has been, by number.
+    clouds: Vec<Cloud>,
+    numbers: HashMap<String, LinkId>,
+    /// Each route's place, which is the same in both directions' tables.
+    known: HashMap<Vec<LinkId>, Route>,
+    tables: [RouteTable; 2],
+}
+
+impl Planner {
+    /// The changes, by [`Direction::index`], that lead to `settings`. After an error nothing has changed.
+    ///
+    /// # Panics
+    /// If a path names a cloud that is not in `settings`.
+    pub fn plan(&mut self, settings: &Settings) -> Result<[Change; 2], TooLarge> {
+        let mut numbers = self.numbers.clone();
+        let mut ids = Vec::new();
+        for cloud in &settings.clouds {
+            let next = LinkId(numbers.len() as u16);
+            ids.push(*numbers.entry(cloud.name.clone()).or_insert(next));
+            if numbers.len() > MOST {
+                return Err(TooLarge);
+            }
+        }
+        let everything = [Path::new(None, (0..ids.len()).collect())];
+        let paths = if settings.paths.is_empty() { &everything[..] } else { &settings.paths };
+        let routes = self.add_routes(paths, &ids)?;
+        self.numbers = numbers;
+
+        let filters: Vec<_> = paths.iter().map(|path| path.filter.as_ref()).collect();
+        let mut changes = self.tables.clone().map(|table| {
+            let classifier = filters[0].is_some().then(|| Classifier::new(&filters));
+            Change {
+                routes: table,
+                paths: Paths { classifier, routes: routes.clone() },
+                ..Change::default()
+            }
+        });
+        let mut wanted: Vec<Cloud> = self.clouds.iter().map(retired).collect();
+        for (cloud, id) in settings.clouds.iter().zip(ids) {
+            match wanted.get_mut(id.index()) {
+                Some(known) => known.clone_from(cloud),
+                None => wanted.push(cloud.clone()),
+            }
+        }
+        for (number, cloud) in wanted.iter().enumerate() {
+            self.plan_cloud(LinkId(number as u16), cloud, settings.seed, &mut changes);
+        }
+        (self.clouds, self.seed) = (wanted, settings.seed);
+        Ok(changes)
+    }
+
+    fn add_routes(&mut self, paths: &[Path], ids: &[LinkId]) -> Result<Vec<Route>, TooLarge> {
+        let (mut known, [mut forward, mut back]) = (self.known.clone(), self.tables.clone());
+        let mut routes = Vec::new();
+        for path in paths {
+            let links: Vec<LinkId> = path.clouds.iter().map(|&cloud| ids[cloud]).collect();
+            routes.push(match known.get(&links) {
+                Some(route) => *route,
+                None => {
+                    back.add(links.iter().rev().copied())?;
+                    let route = forward.add(links.iter().copied())?;
+                    *known.entry(links).or_insert(route)
+                }
+            });
+        }
+        (self.known, self.tables) = (known, [forward, back]);
+        Ok(routes)
+    }
+
+    fn plan_cloud(&self, id: LinkId, cloud: &Cloud, seed: Seed, changes: &mut [Change; 2]) {
+        let origin = Origin::default();
+        for (direction, change) in Direction::BOTH.into_iter().zip(changes) {
+            let link = cloud.link(direction);
+            match self.clouds.get(id.index()).map(|old| old.link(direction)) {
+                None => change.added.push(new_link(id, cloud, direction, seed, &origin)),
+                Some(old) if old == link && seed == self.seed => {}
+                Some(old) => {
+                    let seed = link_seed(seed, &cloud.name, direction);
+                    change.changed.push((
+                        id,
+                        LinkChange::new(Some(old), Arc::new(link.clone()), seed, &origin),
+                    ));
+                }
+            }
+        }
+    }
+
+    /// The name of every cloud that there has been, in the order of their [`LinkId`]s.
+    pub fn cloud_names(&self) -> impl Iterator<Item = &str> {
+        self.clouds.iter().map(|cloud| cloud.name.as_str())
+    }
+
+    /// An empty reading with room for either pipeline.
+    pub fn reading(&self) -> Reading {
+        let sources = |link: &LinkSettings| link.feedback.len() + usize::from(link.aqm.is_some());
+        let sources: usize = self
+            .clouds
+            .iter()
+            .map(|cloud| sources(&cloud.a_to_b).max(sources(&cloud.b_to_a)))
+            .sum();
+        let (links, gauges) =
+            (Vec::with_capacity(self.clouds.len()), Vec::with_capacity(GAUGES * sources));
+        Reading { links, gauges, in_flight: 0 }
+    }
+}
+
+/// A removed cloud must not keep packets for ever, so one that can stall loses its rate.
+fn retired(cloud: &Cloud) -> Cloud {
+    let mut cloud = cloud.clone();
+    for link in [&mut cloud.a_to_b, &mut cloud.b_to_a] {
+        if link.all_conditions().any(Conditions::stalls) {
+            (link.schedule, link.conditions.rate) = (None, None);
+        }
+    }
+    cloud
+}

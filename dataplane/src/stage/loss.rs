@@ -1,0 +1,84 @@
+//! Loss models: events with bursts, Gilbert-Elliott, and netem's four states.
+
+use super::trigger::Picker;
+use crate::rng::Seed;
+use crate::settings::{LossModel, Trigger};
+use crate::units::Probability;
+
+/// netem's states 1 to 4. Gilbert-Elliott uses `Good` and `Burst`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Channel {
+    Good,
+    GoodInBurst,
+    Burst,
+    Isolated,
+}
+
+#[derive(Debug)]
+pub(crate) struct Loser {
+    picker: Picker,
+    /// Packets that the present event has still to take.
+    burst_left: u32,
+    channel: Channel,
+}
+
+impl Loser {
+    pub(crate) fn new(seed: Seed) -> Self {
+        Self { picker: Picker::new(seed), burst_left: 0, channel: Channel::Good }
+    }
+
+    /// Starts afresh under a new model. A new probability alone, as in a ramp, lets a burst run on.
+    pub(crate) fn change(&mut self, old: Option<&LossModel>, new: Option<&LossModel>) {
+        let random_burst = |model: Option<&LossModel>| match model? {
+            LossModel::Events { start: Trigger::Chance { probability, .. }, burst } => {
+                (*probability != Probability::ZERO).then_some(*burst)
+            }
+            _ => None,
+        };
+        if old != new && (random_burst(new).is_none() || random_burst(old) != random_burst(new)) {
+            self.picker.restart();
+            (self.burst_left, self.channel) = (0, Channel::Good);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn loses(&mut self, model: &LossModel) -> bool {
+        use Channel::{Burst, Good, GoodInBurst, Isolated};
+        match *model {
+            LossModel::Events { ref start, burst } => {
+                let resting = self.burst_left > 0 && matches!(start, Trigger::Chance { .. });
+                if !resting && self.picker.picks(start) {
+                    self.burst_left = burst.get();
+                }
+                let lost = self.burst_left > 0;
+                self.burst_left -= u32::from(lost);
+                lost
+            }
+            LossModel::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
+                let (loss, leave, other) = match self.channel {
+                    Good => (loss_good, to_bad, Burst),
+                    _ => (loss_bad, to_good, Good),
+                };
+                if self.picker.rng.chance(leave) {
+                    self.channel = other;
+                }
+                self.picker.rng.chance(loss)
+            }
+            LossModel::FourState { p13, p31, p32, p23, p14 } => {
+                let draw = self.picker.rng.uniform();
+                let [p13, p31, p32, p23, p14] =
+                    [p13, p31, p32, p23, p14].map(Probability::fraction);
+                self.channel = match self.channel {
+                    Good if draw < p14 => Isolated,
+                    Good if draw < p14 + p13 => Burst,
+                    GoodInBurst if draw < p23 => Burst,
+                    Burst if draw < p32 => GoodInBurst,
+                    Burst if draw < p32 + p31 => Good,
+                    Isolated => Good,
+                    stays => stays,
+                };
+                matches!(self.channel, Burst | Isolated)
+            }
+        }
+    }
+}

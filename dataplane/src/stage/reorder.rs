@@ -1,0 +1,90 @@
+//! Picks packets to move, and holds those that wait to be overtaken.
+
+use std::collections::VecDeque;
+
+use super::trigger::Picker;
+use crate::packet::Packet;
+use crate::rng::Seed;
+use crate::settings::{Displacement, Reorder};
+use crate::units::Nanos;
+
+const MOST_HELD: usize = 64;
+
+#[derive(Debug)]
+struct Held {
+    packet: Packet,
+    /// The value of `passed` at which it goes on.
+    turn: u64,
+    deadline: Nanos,
+}
+
+#[derive(Debug)]
+pub(crate) struct Reorderer {
+    picker: Picker,
+    held: VecDeque<Held>,
+    /// Packets that went by while any was held.
+    passed: u64,
+    /// Packets since the last one that skipped the delay.
+    since_early: u32,
+}
+
+impl Reorderer {
+    pub(crate) fn new(seed: Seed) -> Self {
+        let held = VecDeque::with_capacity(MOST_HELD);
+        Self { picker: Picker::new(seed), held, passed: 0, since_early: 0 }
+    }
+
+    pub(crate) fn reseed(&mut self, seed: Seed) {
+        self.picker = Picker::new(seed);
+    }
+
+    pub(crate) fn restart(&mut self) {
+        self.picker.restart();
+        self.since_early = 0;
+    }
+
+    pub(crate) fn picks(&mut self, reorder: &Reorder) -> bool {
+        match reorder.displacement {
+            Displacement::Distance { packets, .. } => {
+                self.picker.picks(&reorder.trigger)
+                    && self.held.len() < MOST_HELD.min(packets.get() as usize)
+            }
+            Displacement::Late(_) => self.picker.picks(&reorder.trigger),
+            Displacement::Early { gap } => {
+                self.since_early = self.since_early.saturating_add(1);
+                let picked = self.since_early >= gap.get() && self.picker.picks(&reorder.trigger);
+                if picked {
+                    self.since_early = 0;
+                }
+                picked
+            }
+        }
+    }
+
+    pub(crate) fn hold(&mut self, packet: Packet, distance: u32, deadline: Nanos) {
+        self.held.push_back(Held { packet, turn: self.passed + u64::from(distance), deadline });
+    }
+
+    #[inline]
+    pub(crate) fn held(&self) -> usize {
+        self.held.len()
+    }
+
+    /// When the first held packet gives up waiting.
+    #[inline]
+    pub(crate) fn deadline(&self) -> Nanos {
+        self.held.front().map_or(Nanos::NEVER, |held| held.deadline)
+    }
+
+    pub(crate) fn overtake(&mut self) {
+        self.passed += 1;
+    }
+
+    /// A packet that has been overtaken enough, or has waited until `now`.
+    pub(crate) fn release(&mut self, now: Nanos) -> Option<Packet> {
+        let passed = self.passed;
+        self.held
+            .pop_front_if(|held| held.turn <= passed || held.deadline <= now)
+            .map(|held| held.packet)
+    }
+}

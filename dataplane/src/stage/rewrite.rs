@@ -1,0 +1,130 @@
+//! Applies rewrite rules to a packet.
+
+use crate::driver::Driver;
+use crate::frame::Frame;
+use crate::headers::{Headers, protocol};
+use crate::link_state::{LinkState, Meter};
+use crate::packet::{Framing, Packet};
+use crate::settings::{Layer, Quantity, Rule, Source, Variant};
+
+/// Returns whether any rule matched.
+#[inline]
+pub(crate) fn apply(
+    rules: &[Rule],
+    packet: &mut Packet,
+    driver: &mut impl Driver,
+    link: &LinkState,
+    meter: &mut Meter,
+) -> bool {
+    let mut matched = false;
+    for rule in rules {
+        if rule.metered {
+            meter.update(link, Meter::DEFAULT_WINDOW);
+        }
+        let bytes = driver.head(packet);
+        let stored = bytes.len();
+        let mut frame = Frame::of(packet, bytes);
+        let reach = frame.transport().unwrap_or(u8::MAX.into()) + rule.furthest as usize;
+        let variant = if stored < packet.len as usize && stored < reach {
+            apply_to_whole(rule, *packet, driver, link, meter)
+        } else {
+            apply_rule(rule, &mut frame, link, meter)
+        };
+        matched |= variant.is_some();
+        if variant.is_some_and(|variant| variant.reshapes) {
+            packet.headers = Headers::default();
+        }
+    }
+    matched
+}
+
+/// For a rule that reaches past the first buffer of a jumbo frame.
+#[cold]
+fn apply_to_whole<'a>(
+    rule: &'a Rule,
+    packet: Packet,
+    driver: &mut impl Driver,
+    link: &LinkState,
+    meter: &Meter,
+) -> Option<&'a Variant> {
+    let mut variant = None;
+    driver.whole(&packet, &mut |bytes| {
+        variant =
+            apply_rule(rule, &mut Frame::new(bytes, packet.len, packet.framing()), link, meter);
+    });
+    variant
+}
+
+#[inline]
+fn apply_rule<'a>(
+    rule: &'a Rule,
+    frame: &mut Frame<'_>,
+    link: &LinkState,
+    meter: &Meter,
+) -> Option<&'a Variant> {
+    rule.variants.iter().find(|variant| apply_variant(variant, frame, link, meter).is_some())
+}
+
+#[inline]
+fn apply_variant(
+    variant: &Variant,
+    frame: &mut Frame<'_>,
+    link: &LinkState,
+    meter: &Meter,
+) -> Option<()> {
+    let mut starts = [0; Layer::NAMED.len()];
+    for &(layer, reach) in &variant.reach {
+        let (start, end) = extent(frame, layer)?;
+        (start + reach as usize <= end.min(frame.bytes().len())).then_some(())?;
+        starts[layer as usize] = start;
+    }
+    for (bits, equals) in &variant.when {
+        let found = frame.word_at(starts[bits.layer as usize] + bits.offset as usize);
+        (found & bits.mask == *equals).then_some(())?;
+    }
+    for (bits, source) in &variant.write {
+        let value = match *source {
+            Source::Fixed(value) => value,
+            Source::Live(quantity) => {
+                let shift = bits.mask.trailing_zeros() % 64;
+                measure(quantity, link, meter).min(bits.mask >> shift) << shift
+            }
+        };
+        frame.patch(starts[bits.layer as usize] + bits.offset as usize, value, bits.mask);
+    }
+    Some(())
+}
+
+/// Where a layer starts, and how far rules may reach from it.
+#[inline]
+fn extent(frame: &Frame<'_>, layer: Layer) -> Option<(usize, usize)> {
+    let start = match layer {
+        Layer::Eth => return (frame.framing() == Framing::Ethernet).then_some((0, usize::MAX)),
+        Layer::Ipv4 => frame.ipv4()?,
+        Layer::Ipv6 => frame.ipv6()?,
+        Layer::Tcp => frame.transport_of(protocol::TCP)?,
+        Layer::Udp => frame.transport_of(protocol::UDP)?,
+    };
+    // The checksum over a later fragment's payload is in another frame, out of reach.
+    let end = match layer {
+        Layer::Ipv4 if frame.is_later_fragment() => {
+            start + usize::from(frame.bytes()[start] & 15) * 4
+        }
+        Layer::Ipv6 if frame.is_later_fragment() => start + 40,
+        _ => frame.ip_packet()?.end,
+    };
+    Some((start, end))
+}
+
+fn measure(quantity: Quantity, link: &LinkState, meter: &Meter) -> u64 {
+    match quantity {
+        Quantity::Capacity => link.capacity.0 / 1000,
+        Quantity::Available => meter.available(link).0 / 1000,
+        Quantity::Backlog => link.backlog.packets,
+        Quantity::BacklogBytes => link.backlog.bytes,
+        Quantity::QueueLimit => link.limit_packets(),
+        Quantity::QueueDelay => link.queueing_delay().0 / 1000,
+        Quantity::QueueDrops => meter.queue_drops_per_billion.into(),
+        Quantity::Losses => meter.losses_per_billion.into(),
+    }
+}

@@ -1,0 +1,54 @@
+//! Moves departures to the next slot that has room.
+
+use super::jitter;
+use crate::rng::{Rng, Seed};
+use crate::settings::{Slot, SlotSpacing};
+use crate::units::Nanos;
+
+/// After this many empty slots, the next is counted from the packet that ends the silence.
+const MOST_EMPTY: u32 = 4096;
+
+#[derive(Debug)]
+pub(crate) struct Slotter {
+    rng: Rng,
+    /// When the slot being filled opens.
+    opens: Option<Nanos>,
+    packets: u32,
+    bytes: u32,
+}
+
+impl Slotter {
+    pub(crate) fn new(seed: Seed) -> Self {
+        Self { rng: seed.rng(), opens: None, packets: 0, bytes: 0 }
+    }
+
+    /// When a packet of `len` bytes that is ready at `due` leaves.
+    pub(crate) fn departure(&mut self, slot: &Slot, due: Nanos, len: u32) -> Nanos {
+        let mut opens = self.opens.unwrap_or_else(|| self.after(slot, due));
+        let full = slot.packets.is_some_and(|most| self.packets >= most.get())
+            || slot.bytes.is_some_and(|most| self.bytes >= most.get());
+        if full {
+            opens = self.after(slot, opens);
+        }
+        let mut empty = 0;
+        while opens < due {
+            empty += 1;
+            opens = self.after(slot, if empty < MOST_EMPTY { opens } else { due });
+        }
+        self.opens = Some(opens);
+        self.packets = self.packets.saturating_add(1);
+        self.bytes = self.bytes.saturating_add(len);
+        opens
+    }
+
+    /// Starts the slot that follows `time`.
+    fn after(&mut self, slot: &Slot, time: Nanos) -> Nanos {
+        (self.packets, self.bytes) = (0, 0);
+        time + match &slot.spacing {
+            SlotSpacing::Between(least, most) => *least + Nanos(self.rng.below((*most - *least).0)),
+            SlotSpacing::Drawn { distribution, mean, spread } => {
+                jitter::whole(jitter::independent(distribution, *mean, *spread, &mut self.rng))
+            }
+        }
+    }
+}
