@@ -1,3 +1,5 @@
 //! The `npemu` binary.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    npemu::main(npemu::dataplane::Schemes::default())
+}

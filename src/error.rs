@@ -1,0 +1,37 @@
+//! How a command fails.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use crate::output::note;
+
+/// A message that names the cause and the fix, and the exit status that goes with it.
+#[derive(Debug)]
+pub(crate) struct Failure {
+    message: String,
+    status: u8,
+}
+
+pub(crate) type Result<T = ExitCode> = std::result::Result<T, Failure>;
+
+impl Failure {
+    /// Bad usage, configuration or input file: exit status 2.
+    pub(crate) fn usage(message: impl Display) -> Self {
+        Self { message: message.to_string(), status: 2 }
+    }
+
+    /// Failed while running: exit status 1.
+    pub(crate) fn running(message: impl Display) -> Self {
+        Self { message: message.to_string(), status: 1 }
+    }
+
+    /// The first if `is_usage`, else the second.
+    pub(crate) fn new(is_usage: bool, message: impl Display) -> Self {
+        if is_usage { Self::usage(message) } else { Self::running(message) }
+    }
+
+    pub(crate) fn report(self) -> ExitCode {
+        note(format_args!("error: {}", self.message));
+        ExitCode::from(self.status)
+    }
+}

@@ -1,0 +1,26 @@
+//! The `npemu` command line, as a library, so that a program can be npemu plus feedback schemes of its own.
+
+#![forbid(unsafe_code)]
+
+mod commands;
+mod error;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+pub use npemu_dataplane as dataplane;
+use npemu_dataplane::Schemes;
+
+/// An inline two-port network emulator: delay, jitter, loss, rate limits, header rewrites and router feedback
+#[derive(Parser)]
+#[command(name = "npemu", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+/// Runs the command line of this process. Configurations can name any of `schemes` in `feedback`.
+pub fn main(schemes: Schemes) -> ExitCode {
+    Cli::parse().command.run(&schemes).unwrap_or_else(|failure| failure.report())
+}

@@ -1,0 +1,29 @@
+//! Standard output and error. Unlike `println!`, these do not panic on a closed pipe or a full disk.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+
+use serde::Serialize;
+
+use crate::error::{Failure, Result};
+
+/// Prints a result and a newline to standard output. A reader that has left, such as `head`, is no error.
+pub(crate) fn print(text: impl Display) -> Result<()> {
+    match writeln!(io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::running(format_args!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Prints `value` as one line of JSON to standard output.
+pub(crate) fn print_json(value: &impl Serialize) -> Result<()> {
+    print(serde_json::to_string(value).map_err(Failure::running)?)
+}
+
+/// Prints anything that is not a result, and a newline, to standard error.
+pub(crate) fn note(text: impl Display) {
+    // There is nowhere left to report a failure to.
+    _ = writeln!(io::stderr().lock(), "{text}");
+}
