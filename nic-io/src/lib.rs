@@ -8,6 +8,7 @@
 
 pub mod capture;
 mod error;
+pub mod host;
 pub mod memory;
 mod open;
 mod output;
