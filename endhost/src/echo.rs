@@ -1,0 +1,199 @@
+//! How a receiver carries the routers' feedback back: in a TCP option that the SYN asks for.
+
+use npemu_dataplane::Ecn;
+use npemu_dataplane::protocol::TCP;
+use npemu_dataplane::wire::adpm::{self, Scale};
+use npemu_dataplane::wire::quick_start::{self, Function, IpOption, RateCode, Response};
+
+use crate::packet::shim::Shim;
+use crate::packet::tcp::{Options, Segment};
+
+/// What a sender wants echoed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Echo {
+    #[default]
+    Nothing,
+    /// The field of the shim that routers write.
+    Shim,
+    /// The ECN field as it arrived.
+    EcnField,
+    /// BMCC's estimate. `severe_marks`: a `11` mark sets it to u.
+    Estimate { often: Often, severe_marks: bool },
+}
+
+/// Which ACKs carry BMCC's estimate (Qazi, Andrew and Znati 2009, section VI).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Often {
+    /// At once when it changes, then after 2, 3, 4... ACKs.
+    Thinning,
+    OnChange,
+    Always,
+}
+
+impl Echo {
+    /// The value of the option on a SYN.
+    pub(crate) fn request(self) -> Option<u32> {
+        Some(u32::from_be_bytes(match self {
+            Self::Nothing => return None,
+            Self::Shim => [1, 0, 0, 0],
+            Self::EcnField => [2, 0, 0, 0],
+            Self::Estimate { often, severe_marks } => [3, often as u8, severe_marks.into(), 0],
+        }))
+    }
+
+    fn from_request(request: u32) -> Self {
+        match request.to_be_bytes() {
+            [1, ..] => Self::Shim,
+            [2, ..] => Self::EcnField,
+            [3, often @ 0..=2, severe, _] => Self::Estimate {
+                often: [Often::Thinning, Often::OnChange, Often::Always][usize::from(often)],
+                severe_marks: severe != 0,
+            },
+            _ => Self::Nothing,
+        }
+    }
+}
+
+/// BMCC's estimate of the load factor, as a place among the ADPM hashes: 0 is η₀, 1 + h is hash h,
+/// and the next is u. The order is all that the estimator needs, so a receiver has no scale to get wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Rank(pub(crate) u32);
+
+impl Rank {
+    const SEVERE: Self = Self(u16::MAX as u32 + 2);
+
+    /// The receiver's update (Qazi, Andrew and Znati 2009, section II-B).
+    fn update(self, ecn: Ecn, hash: u16, severe_marks: bool) -> Self {
+        let level = u32::from(hash) + 1;
+        match ecn {
+            adpm::SEVERE if severe_marks => Self::SEVERE,
+            adpm::UNMARKED => Self(self.0.min(level)),
+            adpm::ABOVE => Self(self.0.max(level)),
+            _ => self,
+        }
+    }
+
+    /// `None` if it is off the scale.
+    pub(crate) fn load_factor(self, scale: &Scale) -> Option<f64> {
+        match self.0.checked_sub(1).map(u16::try_from) {
+            None => Some(scale.eta0()),
+            Some(Ok(hash)) => Some(scale.level(hash)),
+            Some(Err(_)) => (self == Self::SEVERE).then(|| scale.u()),
+        }
+    }
+}
+
+/// The receiver's side.
+#[derive(Debug)]
+pub(crate) struct Echoer {
+    echo: Echo,
+    value: Option<u32>,
+    last_sent: Option<u32>,
+    changes: u64,
+    /// An unchanged estimate goes out on every `gap`th ACK.
+    gap: u32,
+    since_sent: u32,
+    oq: Option<Shim>,
+    quick_start: Option<Response>,
+}
+
+impl Echoer {
+    pub(crate) fn asked_by(syn: &Segment<'_>) -> Self {
+        let echo = syn.feedback().map_or(Echo::Nothing, Echo::from_request);
+        Self {
+            echo,
+            value: None,
+            last_sent: None,
+            changes: 0,
+            gap: 1,
+            since_sent: 0,
+            oq: None,
+            quick_start: None,
+        }
+    }
+
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// RFC 4782, section 4.2: a request for no rate is not answered, and no answer is repeated.
+    pub(crate) fn see_syn(&mut self, syn: &Segment<'_>, again: bool) {
+        let kind = if syn.ip.v6 { quick_start::IPV6_OPTION } else { quick_start::IPV4_OPTION };
+        self.quick_start = syn
+            .ip
+            .option(kind)
+            .and_then(|option| IpOption::parse(&option))
+            .filter(|request| {
+                !again && request.function == Function::Request && request.rate > RateCode::ZERO
+            })
+            .map(|request| Response {
+                rate: request.rate,
+                ttl_diff: request.ttl_diff(syn.ip.ttl()),
+                nonce: request.nonce,
+            });
+        self.see_data(syn);
+    }
+
+    #[inline]
+    pub(crate) fn see_data(&mut self, segment: &Segment<'_>) {
+        let ecn = Ecn::from_bits(segment.ip.traffic_class);
+        self.value = match (self.echo, &segment.shim) {
+            (Echo::EcnField, _) => Some(ecn as u32),
+            (Echo::Estimate { severe_marks, .. }, _) => {
+                let hash = adpm::hash(segment.ip.identification(), segment.sequence);
+                Some(Rank(self.value.unwrap_or(0)).update(ecn, hash, severe_marks).0)
+            }
+            (Echo::Shim, Some(Shim::Xcp(header))) => Some(header.delta.cast_unsigned()),
+            (Echo::Shim, Some(Shim::Rcp(header))) => Some(header.rate),
+            (Echo::Shim, Some(Shim::Mcp(header))) => Some(header.bits().into()),
+            (Echo::Shim, Some(Shim::Mlcp(header))) => Some(header.signal.bits().into()),
+            (_, Some(Shim::Oq(request, _))) => {
+                self.oq = Some(Shim::oq_response(request, TCP));
+                None
+            }
+            _ => None,
+        };
+    }
+
+    pub(crate) fn take_shim(&mut self) -> Option<Shim> {
+        self.oq.take()
+    }
+
+    pub(crate) fn answer_syn(&mut self, options: &mut Options) {
+        if let Some(value) = self.value {
+            options.feedback(value);
+        }
+        if let Some(response) = self.quick_start.take() {
+            options.quick_start_response(response.to_bytes());
+        }
+    }
+
+    /// Adds the echo to an ACK's options if it is due, and says whether it did.
+    #[inline]
+    pub(crate) fn answer_data(&mut self, options: &mut Options) -> bool {
+        let Some(value) = self.value else { return false };
+        let changed = self.last_sent.replace(value) != Some(value);
+        self.changes += u64::from(changed);
+        let due = match self.echo {
+            Echo::Estimate { often: Often::OnChange, .. } => changed,
+            Echo::Estimate { often: Often::Thinning, .. } => self.thin(changed),
+            _ => true,
+        };
+        if due {
+            options.feedback(value);
+        }
+        due
+    }
+
+    fn thin(&mut self, changed: bool) -> bool {
+        if changed {
+            self.gap = 1;
+        }
+        self.since_sent += 1;
+        let due = self.since_sent >= self.gap;
+        if due {
+            (self.since_sent, self.gap) = (0, self.gap.saturating_add(1));
+        }
+        due
+    }
+}

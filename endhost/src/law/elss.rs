@@ -1,0 +1,101 @@
+//! Limited Slow-Start with thresholds learnt through OQ (Nakauchi and Kobayashi 2005, section 5.4).
+
+use npemu_dataplane::protocol::TCP;
+use npemu_dataplane::wire::oq::{Data, Header, Probe, UNKNOWN};
+use npemu_dataplane::{ParamError, Params};
+
+use super::reno::Reno;
+use super::{Ack, Congestion, Flow, Law, Needs, Purpose};
+use crate::packet::ip::TTL;
+use crate::packet::shim::Shim;
+use crate::packet::tcp::Marks;
+use crate::status::{Feedback, Mode};
+
+#[derive(Clone, Debug)]
+pub(super) struct Elss {
+    reno: Reno,
+    queue_share: f64,
+    bandwidth_share: f64,
+    /// Counts through both probes for each TTL, from the first hop on.
+    asked: u8,
+    /// The hops whose available bandwidth is known. Only the first answer counts: later ones leave out
+    /// what this flow has taken.
+    answered: u64,
+    /// Half the least queue limit on the path.
+    max_ssthresh: Option<f64>,
+    ssthresh: f64,
+}
+
+impl Elss {
+    pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
+        Ok(Self {
+            queue_share: params.number("queue_share", 0.5, 0.001..=100.0)?,
+            bandwidth_share: params.number("bandwidth_share", 0.75, 0.001..=100.0)?,
+            reno: Reno::limited(params)?,
+            asked: 0,
+            answered: 0,
+            max_ssthresh: None,
+            ssthresh: f64::INFINITY,
+        })
+    }
+
+    fn learn(&mut self, header: &Header, answer: Data, flow: &mut Flow) {
+        let Some(hop) = flow.heed(TTL.checked_sub(header.res_ttl).filter(|&hop| hop < TTL)) else {
+            return;
+        };
+        let first_answer = self.answered >> hop & 1 == 0 && flow.rtt.is_some();
+        match (header.res_probe, answer) {
+            (Some(Probe::Queue), [limit, _]) if limit != UNKNOWN => {
+                let half = (self.queue_share * f64::from(limit)).max(2.0);
+                self.reno.max_ssthresh = self.max_ssthresh.map_or(half, |least| least.min(half));
+                self.max_ssthresh = Some(self.reno.max_ssthresh);
+            }
+            (Some(Probe::Link), [_, kbit]) if kbit != UNKNOWN && first_answer => {
+                self.answered |= 1 << hop;
+                let maximum_cwnd = f64::from(kbit) * 125.0 * flow.rtt_secs() / 2.0 / flow.mss;
+                self.ssthresh = self.ssthresh.min((self.bandwidth_share * maximum_cwnd).max(2.0));
+                self.reno.ssthresh = self.reno.ssthresh.min(self.ssthresh);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Law for Elss {
+    fn needs(&self) -> Needs {
+        Needs { shim_len: Header::LEN, ..self.reno.needs() }
+    }
+
+    /// Section 4.2: each packet asks one router one thing, and the TTL asked for counts down cyclically.
+    fn mark(&mut self, purpose: Purpose, _flow: &Flow, marks: &mut Marks) {
+        let probe = if self.asked.is_multiple_of(2) { Probe::Link } else { Probe::Queue };
+        marks.shim =
+            Some(Shim::Oq(Header::request(probe, TTL - self.asked / 2, TCP), [UNKNOWN; 2]));
+        if purpose == Purpose::Data {
+            self.asked = (self.asked + 1) % (2 * TTL);
+        }
+    }
+
+    fn on_ack(&mut self, ack: &Ack<'_>, flow: &mut Flow) {
+        match ack.segment.shim {
+            Some(Shim::Oq(header, answer)) => self.learn(&header, answer, flow),
+            _ => flow.ignored += 1,
+        }
+        self.reno.on_ack(ack, flow);
+    }
+
+    fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {
+        self.reno.on_congestion(congestion, flow);
+    }
+
+    fn mode(&self, flow: &Flow) -> Mode {
+        self.reno.mode(flow)
+    }
+
+    fn feedback(&self) -> Option<Feedback> {
+        (self.max_ssthresh.is_some() || self.answered != 0).then_some(Feedback::Thresholds {
+            max_ssthresh: self.reno.max_ssthresh,
+            ssthresh: self.ssthresh,
+        })
+    }
+}

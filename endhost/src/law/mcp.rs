@@ -1,0 +1,158 @@
+//! MCP's sender (Podlesny and Gorinsky 2006, section IV and figure 2).
+
+use npemu_dataplane::units::{BitRate, Nanos};
+use npemu_dataplane::wire::Shim as _;
+use npemu_dataplane::wire::mcp::{Header, Utilisation};
+use npemu_dataplane::{ParamError, Params};
+
+use super::{Ack, Congestion, Flow, Law, Needs, Purpose, RateLimits};
+use crate::packet::shim::Shim;
+use crate::packet::tcp::{Marks, Segment};
+use crate::settings::TIMES;
+use crate::status::{Feedback, Mode};
+
+#[derive(Clone, Debug)]
+pub(super) struct Mcp {
+    /// 2T: the time between adjustments.
+    period: Nanos,
+    /// Of AI and AD, in bytes a second.
+    step: f64,
+    scaling: f64,
+    enhancing: f64,
+    backoff: f64,
+    loss_backoff: f64,
+    limits: RateLimits,
+    /// The increase-decrease cycles for which this flow still asks for the fairing mode.
+    cycles_left: u32,
+    /// In bytes a second.
+    rate: f64,
+    mode: Mode,
+    echo: Option<Header>,
+    /// Feedback has come since the last adjustment.
+    heard: bool,
+    /// Another window has lost packets since the last decrease.
+    still_losing: bool,
+}
+
+impl Mcp {
+    pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
+        Ok(Self {
+            period: params.time("interval", Nanos::from_millis(200), TIMES)? * 2,
+            rate: super::rate(params, "initial_rate", BitRate(80_000))?,
+            step: super::rate(params, "step", BitRate(80_000))?,
+            scaling: params.number("scaling", 2.0, 1.0..=100.0)?,
+            enhancing: params.number("enhancing", 1.1, 1.0..=100.0)?,
+            backoff: params.number("beta", 0.5, 0.01..=1.0)?,
+            cycles_left: params.count("fairing_cycles", 7, 0..=u32::MAX)?,
+            loss_backoff: params.number("loss_backoff", 0.5, 0.01..=1.0)?,
+            limits: RateLimits::new(params)?,
+            mode: Mode::Scaling,
+            echo: None,
+            heard: false,
+            still_losing: false,
+        })
+    }
+
+    /// Figure 2.
+    fn adjust(&mut self, echo: Header, flow: &mut Flow) {
+        let rate = self.rate;
+        let (mode, rate) = match (echo.utilisation, self.mode) {
+            (Utilisation::Low, _) => (Mode::Scaling, rate * self.scaling),
+            (Utilisation::Overload, Mode::Smoothing) => (Mode::Stable, rate - self.step),
+            (Utilisation::Overload, _) => (Mode::Overloaded, rate * self.backoff),
+            _ if echo.fairing => (Mode::Fairing, rate + self.step),
+            (Utilisation::Medium, _) => (Mode::Enhancing, rate * self.enhancing),
+            (Utilisation::High, Mode::Stable) => (Mode::Stable, rate),
+            (Utilisation::High, _) => (Mode::Smoothing, rate + self.step),
+        };
+        // A cycle ends with the first decrease after an increase.
+        if mode == Mode::Overloaded && self.mode != Mode::Overloaded {
+            self.cycles_left = self.cycles_left.saturating_sub(1);
+        }
+        self.mode = mode;
+        self.send_at(rate, flow);
+    }
+
+    fn send_at(&mut self, rate: f64, flow: &mut Flow) {
+        self.rate = self.limits.clamp(rate);
+        (self.heard, self.still_losing) = (false, false);
+        flow.rate = Some(self.rate);
+    }
+
+    fn back_off_for_loss(&mut self, flow: &mut Flow) {
+        self.mode = Mode::Recovery;
+        self.send_at(self.rate * self.loss_backoff, flow);
+    }
+
+    fn restart_timer(&self, flow: &mut Flow) {
+        flow.timer = Some(flow.now + self.period);
+    }
+}
+
+impl Law for Mcp {
+    fn needs(&self) -> Needs {
+        Needs::shim(Header::LEN)
+    }
+
+    fn mark(&mut self, purpose: Purpose, _flow: &Flow, marks: &mut Marks) {
+        let asking = self.cycles_left > 0 && purpose == Purpose::Data;
+        marks.shim = Some(Shim::Mcp(Header {
+            utilisation: Utilisation::Low,
+            fairing: asking,
+            this_path: asking,
+        }));
+    }
+
+    fn on_established(&mut self, _answer: &Segment<'_>, flow: &mut Flow) -> bool {
+        flow.window = f64::INFINITY;
+        self.send_at(self.rate, flow);
+        self.restart_timer(flow);
+        false
+    }
+
+    fn on_ack(&mut self, ack: &Ack<'_>, flow: &mut Flow) {
+        flow.window = f64::INFINITY;
+        let Some(bits) = flow.heed(ack.segment.feedback().filter(|&bits| bits < 16)) else {
+            return;
+        };
+        let echo = Header::from_bits(bits as u8);
+        let overloaded = |echo: Header| echo.utilisation == Utilisation::Overload;
+        let was_overloaded = self.echo.replace(echo).is_some_and(overloaded);
+        self.heard = true;
+        // Section IV-H: nascent overload is answered at once, sustained overload at the usual pace.
+        if overloaded(echo) && !was_overloaded {
+            self.adjust(echo, flow);
+            self.restart_timer(flow);
+        }
+    }
+
+    /// The paper has no response to loss. Without one, a path with no MCP router would see the rate double for ever.
+    fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {
+        if matches!(congestion, Congestion::Timeout { .. }) {
+            flow.window = 1.0;
+        }
+        // As with overload, one decrease in each period.
+        self.still_losing = matches!(self.mode, Mode::Recovery | Mode::Overloaded);
+        if !self.still_losing {
+            self.back_off_for_loss(flow);
+            self.restart_timer(flow);
+        }
+    }
+
+    fn on_timer(&mut self, flow: &mut Flow) {
+        flow.repeat_timer(self.period);
+        if self.still_losing {
+            self.back_off_for_loss(flow);
+        } else if let Some(echo) = self.echo.filter(|_| self.heard) {
+            self.adjust(echo, flow);
+        }
+    }
+
+    fn mode(&self, _flow: &Flow) -> Mode {
+        self.mode
+    }
+
+    fn feedback(&self) -> Option<Feedback> {
+        self.echo.map(|echo| Feedback::Code(echo.utilisation as u8))
+    }
+}

@@ -1,0 +1,96 @@
+//! PIQI-RCP's sender: it moves towards the offered rate by degrees (Jain and Loguinov 2007, equation 19).
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{ParamError, Params};
+
+use super::rcp::Rcp;
+use super::{Ack, Congestion, Flow, Law, Needs, Purpose};
+use crate::packet::tcp::{Marks, Segment};
+use crate::settings::TIMES;
+use crate::status::{Feedback, Mode};
+
+#[derive(Clone, Debug)]
+pub(super) struct PiqiRcp {
+    rcp: Rcp,
+    interval: Nanos,
+    tau1: f64,
+    tau2: f64,
+    /// x, in bytes a second.
+    rate: f64,
+    /// The offer at the previous step.
+    previous: Option<f64>,
+}
+
+impl PiqiRcp {
+    pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
+        Ok(Self {
+            interval: params.time("interval", Nanos::from_millis(10), TIMES)?,
+            tau1: params.number("tau1", 0.005, 1e-6..=1.0)?,
+            tau2: params.number("tau2", 0.5, 0.0..=2.0)?,
+            rcp: Rcp::new(params)?,
+            rate: 0.0,
+            previous: None,
+        })
+    }
+
+    /// Equation 19. A flow starts from x = 0, and its first offer counts as no change.
+    fn step(&mut self, offer: f64) {
+        let change = offer - self.previous.replace(offer).unwrap_or(offer);
+        self.rate = (self.rate + self.tau1 * (offer - self.rate) + self.tau2 * change).max(0.0);
+    }
+
+    /// Replaces the rate that RCP chose by x, and starts the steps with the first offer.
+    fn take_over(&mut self, flow: &mut Flow) {
+        let Some(offer) = self.rcp.offer() else { return };
+        if flow.timer.is_none() && !self.rcp.is_stalled() {
+            self.step(offer);
+            flow.timer = Some(flow.now + self.interval);
+        }
+        self.rcp.send_at(self.rate, flow);
+    }
+}
+
+impl Law for PiqiRcp {
+    fn needs(&self) -> Needs {
+        self.rcp.needs()
+    }
+
+    fn mark(&mut self, purpose: Purpose, flow: &Flow, marks: &mut Marks) {
+        self.rcp.mark(purpose, flow, marks);
+    }
+
+    fn on_established(&mut self, answer: &Segment<'_>, flow: &mut Flow) -> bool {
+        self.rcp.on_established(answer, flow);
+        self.take_over(flow);
+        false
+    }
+
+    fn on_ack(&mut self, ack: &Ack<'_>, flow: &mut Flow) {
+        self.rcp.on_ack(ack, flow);
+        self.take_over(flow);
+    }
+
+    fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {
+        self.rcp.on_congestion(congestion, flow);
+        if self.rcp.is_stalled() {
+            flow.timer = None;
+        }
+        self.take_over(flow);
+    }
+
+    fn on_timer(&mut self, flow: &mut Flow) {
+        flow.repeat_timer(self.interval);
+        if let Some(offer) = self.rcp.offer() {
+            self.step(offer);
+            self.rcp.send_at(self.rate, flow);
+        }
+    }
+
+    fn mode(&self, flow: &Flow) -> Mode {
+        self.rcp.mode(flow)
+    }
+
+    fn feedback(&self) -> Option<Feedback> {
+        self.rcp.feedback()
+    }
+}

@@ -1,0 +1,114 @@
+//! The window arithmetic that VCP, MLCP and BMCC share: increases scaled by the RTT, and one decrease
+//! for each measurement interval.
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{ParamError, Params};
+
+use super::reno::Reno;
+use super::{Ack, Congestion, Flow, Law};
+use crate::status::Mode;
+
+/// What the load asks of the window, in each RTT of a flow whose RTT is the reference.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Rule {
+    /// w ← w (1 + ξ)
+    Multiply { xi: f64 },
+    /// w ← w + α
+    Add,
+    /// w ← w + α / √w
+    AddInversely,
+    /// w ← w β
+    Decrease { beta: f64 },
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct ScaledWindow {
+    /// The routers' measurement interval.
+    pub(super) interval: Nanos,
+    /// The RTT at which the rules apply unscaled, if it is not the interval.
+    pub(super) reference: Option<Nanos>,
+    alpha: f64,
+    max_mi_scale: f64,
+    max_ai_scale: f64,
+    /// Handles loss, and the slow start after a timeout.
+    pub(super) reno: Reno,
+    decreased_at: Option<Nanos>,
+    mode: Mode,
+}
+
+impl ScaledWindow {
+    pub(super) fn new(
+        params: &mut Params,
+        interval: Nanos,
+        max_ai_scale: f64,
+    ) -> Result<Self, ParamError> {
+        let mut reno = Reno::on_loss(params)?;
+        reno.ssthresh = 0.0;
+        Ok(Self {
+            interval,
+            reference: None,
+            alpha: params.number("alpha", 1.0, 0.0..=1e6)?,
+            max_mi_scale: params.number("max_mi_scale", 2.5, 0.0..=100.0)?,
+            max_ai_scale: params.number("max_ai_scale", max_ai_scale, 0.0..=1e9)?,
+            reno,
+            decreased_at: None,
+            mode: Mode::MultiplicativeIncrease,
+        })
+    }
+
+    /// Applies one ACK's share of `rule`.
+    pub(super) fn apply(&mut self, rule: Rule, ack: &Ack<'_>, flow: &mut Flow) {
+        if flow.recovering {
+            return;
+        }
+        let scale = flow.rtt_secs() / self.reference.unwrap_or(self.interval).as_secs_f64();
+        // The square makes the window at equilibrium proportional to the RTT, so that rates are equal.
+        let additive = self.alpha * (scale * scale).min(self.max_ai_scale) / flow.window;
+        let (mode, increase) = match rule {
+            Rule::Decrease { beta } => {
+                (Mode::MultiplicativeDecrease, additive * self.overloaded(beta, flow))
+            }
+            _ if flow.window < self.reno.ssthresh => (Mode::SlowStart, 1.0),
+            Rule::Multiply { xi } => (
+                Mode::MultiplicativeIncrease,
+                libm::pow(1.0 + xi, scale.min(self.max_mi_scale)) - 1.0,
+            ),
+            Rule::Add => (Mode::AdditiveIncrease, additive),
+            Rule::AddInversely => (Mode::InverseIncrease, additive / flow.window.sqrt()),
+        };
+        self.mode = mode;
+        flow.window += increase * ack.delivered as f64;
+    }
+
+    /// Decreases the window unless the overload may predate the last decrease. The routers hold a load
+    /// factor for an interval, during which the window is frozen, and the next takes an RTT to arrive,
+    /// during which it grows additively. Returns 1 in that RTT, else 0.
+    pub(super) fn overloaded(&mut self, beta: f64, flow: &mut Flow) -> f64 {
+        match self.decreased_at.map(|at| at + self.interval) {
+            Some(thaw) if flow.now < thaw => 0.0,
+            Some(thaw) if flow.now < thaw + flow.rtt.unwrap_or_default() => 1.0,
+            _ => {
+                self.decrease(beta, flow);
+                0.0
+            }
+        }
+    }
+
+    pub(super) fn decrease(&mut self, beta: f64, flow: &mut Flow) {
+        flow.window = (flow.window * beta).max(1.0);
+        self.reno.ssthresh = 0.0;
+        self.decreased_at = Some(flow.now);
+    }
+
+    pub(super) fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {
+        self.reno.on_congestion(congestion, flow);
+        if !matches!(congestion, Congestion::Timeout { .. }) {
+            self.reno.ssthresh = 0.0;
+        }
+        self.decreased_at = Some(flow.now);
+    }
+
+    pub(super) fn mode(&self, flow: &Flow) -> Mode {
+        if flow.recovering { Mode::Recovery } else { self.mode }
+    }
+}

@@ -1,0 +1,74 @@
+//! VCP's sender (Xia, Subramanian, Stoica and Kalyanaraman 2005).
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::wire::vcp::Load;
+use npemu_dataplane::{Ecn, ParamError, Params};
+
+use super::scaled::{Rule, ScaledWindow};
+use super::{Ack, Congestion, Flow, Law, Needs, Purpose};
+use crate::echo::Echo;
+use crate::packet::tcp::Marks;
+use crate::settings::TIMES;
+use crate::status::{Feedback, Mode};
+
+#[derive(Clone, Debug)]
+pub(super) struct Vcp {
+    xi: f64,
+    beta: f64,
+    window: ScaledWindow,
+    load: Option<Load>,
+}
+
+impl Vcp {
+    pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
+        let interval = params.time("interval", Nanos::from_millis(200), TIMES)?;
+        let mut window = ScaledWindow::new(params, interval, 10.0)?;
+        window.reference = params.optional_time("reference_rtt", TIMES)?;
+        Ok(Self {
+            xi: params.number("xi", 0.0625, 0.0..=10.0)?,
+            beta: params.number("beta", 0.875, 0.01..=1.0)?,
+            window,
+            load: None,
+        })
+    }
+}
+
+impl Law for Vcp {
+    fn needs(&self) -> Needs {
+        Needs { echo: Echo::EcnField, ..Needs::default() }
+    }
+
+    fn mark(&mut self, purpose: Purpose, _flow: &Flow, marks: &mut Marks) {
+        if purpose == Purpose::Data {
+            marks.traffic_class = Load::Low.ecn() as u8;
+        }
+    }
+
+    fn on_ack(&mut self, ack: &Ack<'_>, flow: &mut Flow) {
+        let field = ack.segment.feedback().filter(|&field| field <= 3);
+        let Some(load) =
+            flow.heed(field.and_then(|field| Load::from_ecn(Ecn::from_bits(field as u8))))
+        else {
+            return;
+        };
+        self.load = Some(load);
+        let rule = match load {
+            Load::Low => Rule::Multiply { xi: self.xi },
+            Load::High => Rule::Add,
+            Load::Overload => Rule::Decrease { beta: self.beta },
+        };
+        self.window.apply(rule, ack, flow);
+    }
+
+    fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {
+        self.window.on_congestion(congestion, flow);
+    }
+
+    fn mode(&self, flow: &Flow) -> Mode {
+        self.window.mode(flow)
+    }
+
+    fn feedback(&self) -> Option<Feedback> {
+        self.load.map(|load| Feedback::Code(load as u8))
+    }
+}

@@ -1,0 +1,213 @@
+//! The receiving end: acknowledges every packet and carries the routers' feedback back.
+
+mod ranges;
+
+use std::ops::Range;
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{Ecn, Seed};
+
+use crate::echo::Echoer;
+use crate::packet::tcp::{Flags, MAX_WINDOW_BYTES, Marks, Options, Segment, TcpFields, Writer};
+use crate::packet::{MAX_HEADER, Transmit};
+use crate::status::ReceiverStatus;
+use ranges::Arrived;
+
+/// Bytes of the stream that a packet brought.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Payload {
+    /// Where they belong in the stream: less than 1 GiB past what has arrived in order.
+    pub stream_offset: u64,
+    /// Where they lie in the packet, which reaches past the stored bytes if the packet is truncated.
+    pub in_packet: Range<usize>,
+}
+
+/// The receiving end of one connection, for any protocol. It learns what it needs from the SYN.
+///
+/// It has no timers: call [`poll_transmit`](Self::poll_transmit) after each
+/// [`handle_packet`](Self::handle_packet).
+#[derive(Debug)]
+pub struct Receiver {
+    random: u64,
+    peer: Option<Peer>,
+    arrived: Arrived,
+    /// The length of the stream, once the FIN has arrived.
+    length: Option<u64>,
+    owed: Option<Answer>,
+    /// A mark arrived and the sender has not yet said that it reduced its window.
+    congested: bool,
+    status: ReceiverStatus,
+}
+
+/// What the SYN said.
+#[derive(Debug)]
+struct Peer {
+    writer: Writer,
+    initial: u32,
+    mss: u16,
+    sack: bool,
+    ecn: bool,
+    echoer: Echoer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Answer {
+    SynAck,
+    Ack,
+}
+
+impl Receiver {
+    /// A receiver that accepts the first SYN it is given. `seed` picks its first sequence number.
+    pub fn new(seed: u64) -> Self {
+        Self {
+            random: Seed(seed).numbered(0).0,
+            peer: None,
+            arrived: Arrived::default(),
+            length: None,
+            owed: None,
+            congested: false,
+            status: ReceiverStatus::default(),
+        }
+    }
+
+    /// Takes an IP packet from the sender. `wire_len` is its length before any truncation.
+    ///
+    /// Returns the payload if any of it is new. A packet that is damaged or not of this connection
+    /// is counted and has no other effect.
+    pub fn handle_packet(
+        &mut self,
+        _now: Nanos,
+        packet: &[u8],
+        wire_len: usize,
+    ) -> Option<Payload> {
+        let taken = Segment::parse(packet).filter(|segment| segment.is_intact(wire_len)).and_then(
+            |segment| match segment.flags & (Flags::SYN | Flags::ACK | Flags::RST) {
+                Flags::ACK => self.take_data(&segment),
+                Flags::SYN => self.take_syn(&segment).map(|()| None),
+                _ => None,
+            },
+        );
+        self.status.discarded += u64::from(taken.is_none());
+        taken.flatten()
+    }
+
+    /// Writes the answer to the last packet, if one is owed.
+    pub fn poll_transmit(&mut self, _now: Nanos, out: &mut [u8; MAX_HEADER]) -> Option<Transmit> {
+        let (answer, finished) = (self.owed.take()?, self.is_finished());
+        let peer = self.peer.as_mut()?;
+        let sequence_of = |offset: u64| peer.initial.wrapping_add(1).wrapping_add(offset as u32);
+        let mut flags = Flags::ACK;
+        let mut options = Options::NONE;
+        let marks = Marks { shim: peer.echoer.take_shim(), ..Marks::default() };
+        if answer == Answer::SynAck {
+            flags |= Flags::SYN;
+            flags.set(Flags::ECE, peer.ecn);
+            options = Options::handshake(peer.mss, peer.sack);
+            peer.echoer.answer_syn(&mut options);
+        } else {
+            flags.set(Flags::ECE, self.congested);
+            flags.set(Flags::FIN, finished);
+            let echoed = peer.echoer.answer_data(&mut options);
+            self.status.acks += 1;
+            self.status.echoes += u64::from(echoed || marks.shim.is_some());
+            if peer.sack {
+                options.sack(
+                    self.arrived
+                        .sack_blocks()
+                        .map(|block| (sequence_of(block.start), sequence_of(block.end))),
+                );
+            }
+        }
+        let fields = TcpFields {
+            sequence: (self.random as u32).wrapping_add((answer == Answer::Ack).into()),
+            acknowledgement: sequence_of(self.arrived.complete()),
+            flags,
+            options: &options,
+            payload_len: 0,
+        };
+        Some(peer.writer.write(&marks, &fields, out))
+    }
+
+    /// Whether the whole stream has arrived. Keep the receiver a while longer, in case its last ACK is lost.
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.length.is_some_and(|length| self.arrived.complete() > length)
+    }
+
+    /// The state of the connection and its counters.
+    pub fn status(&self) -> ReceiverStatus {
+        ReceiverStatus {
+            bytes: self.arrived.complete().min(self.length.unwrap_or(u64::MAX)),
+            echo_changes: self.peer.as_ref().map_or(0, |peer| peer.echoer.changes()),
+            ..self.status
+        }
+    }
+
+    #[cold]
+    fn take_syn(&mut self, segment: &Segment<'_>) -> Option<()> {
+        let again = self.peer.is_some();
+        let peer = self.peer.get_or_insert_with(|| Peer {
+            writer: Writer::reply_to(segment, (self.random >> 32) as u16),
+            initial: segment.sequence,
+            mss: segment.mss().unwrap_or(536),
+            sack: segment.permits_sack(),
+            ecn: segment.flags.contains(Flags::ECE | Flags::CWR),
+            echoer: Echoer::asked_by(segment),
+        });
+        if !peer.writer.is_answered_by(segment)
+            || segment.sequence != peer.initial
+            || self.status.packets > 0
+        {
+            return None;
+        }
+        peer.echoer.see_syn(segment, again);
+        self.owed = Some(Answer::SynAck);
+        Some(())
+    }
+
+    /// `None` if the segment is refused.
+    #[inline]
+    fn take_data(&mut self, segment: &Segment<'_>) -> Option<Option<Payload>> {
+        let peer = self.peer.as_mut().filter(|peer| peer.writer.is_answered_by(segment))?;
+        // Only a host that saw the SYN-ACK knows this number.
+        if segment.acknowledgement.wrapping_sub(self.random as u32).wrapping_sub(1) > 1 {
+            return None;
+        }
+        let (len, fin) = (segment.payload_len() as u64, segment.flags.contains(Flags::FIN));
+        if len == 0 && !fin {
+            return Some(None);
+        }
+        let complete = self.arrived.complete();
+        let ahead = segment
+            .sequence
+            .wrapping_sub(peer.initial)
+            .wrapping_sub(1)
+            .wrapping_sub(complete as u32);
+        let start = complete.checked_add_signed((ahead as i32).into())?;
+        let end = start + len;
+        let fits = match self.length {
+            Some(length) => end <= length && (!fin || end == length),
+            None => !fin || end >= self.arrived.highest(),
+        };
+        if !fits || end > complete + MAX_WINDOW_BYTES {
+            return None;
+        }
+        if fin {
+            self.length = Some(end);
+        }
+        // The FIN takes one sequence number after the last byte.
+        let new = self.arrived.insert(start..end + u64::from(fin));
+
+        let marked = Ecn::from_bits(segment.ip.traffic_class) == Ecn::Ce;
+        self.congested =
+            peer.ecn && (marked || self.congested && !segment.flags.contains(Flags::CWR));
+        peer.echoer.see_data(segment);
+        self.status.packets += 1;
+        self.status.marks += u64::from(marked);
+        self.status.duplicates += u64::from(new == 0);
+        self.owed = Some(Answer::Ack);
+        let in_packet = segment.payload_at..segment.ip.len;
+        Some((new > 0 && len > 0).then_some(Payload { stream_offset: start, in_packet }))
+    }
+}

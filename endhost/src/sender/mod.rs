@@ -1,0 +1,395 @@
+//! The reliable core of a sender: handshake, window, pacing, retransmission and close.
+
+mod acks;
+mod pacer;
+mod rtt;
+mod scoreboard;
+mod stream;
+
+use std::net::SocketAddr;
+
+use npemu_dataplane::units::{BitRate, Nanos};
+use npemu_dataplane::{Ecn, Seed};
+
+use crate::law::{Congestion, Flow, Law, Needs, Opening, Purpose};
+use crate::packet::tcp::{Flags, MAX_WINDOW_BYTES, Marks, Options, TcpFields, Writer};
+use crate::packet::{MAX_HEADER, Transmit};
+use crate::status::{Mode, SenderStatus};
+use crate::{Error, Settings};
+use pacer::Pacer;
+use rtt::RttEstimator;
+use scoreboard::Scoreboard;
+use stream::Stream;
+
+/// What a sender is to send, and to whom.
+#[derive(Clone, Copy, Debug)]
+pub struct Connection {
+    /// The sender's address and port.
+    pub source: SocketAddr,
+    /// The receiver's address and port.
+    pub destination: SocketAddr,
+    /// The IP length of a full packet, all headers included.
+    pub packet_size: usize,
+    /// The length of the stream; `None` to go on until [`Sender::finish`].
+    pub bytes: Option<u64>,
+    /// Seeds the first sequence number, the IP identifier and any nonce.
+    pub seed: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    /// A SYN is to be sent.
+    Opening,
+    /// A SYN is on its way.
+    Waiting,
+    /// The law's report is to be sent before any data.
+    Reporting,
+    Open,
+    /// All is acknowledged; the receiver's FIN is to be acknowledged.
+    Closing,
+    Closed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Recovery {
+    None,
+    Fast,
+    Timeout,
+}
+
+#[derive(Debug, Default)]
+struct Counts {
+    syns: u32,
+    retransmits: u64,
+    timeouts: u64,
+    marks: u64,
+    acks: u64,
+    echoes: u64,
+    discarded: u64,
+}
+
+/// The sending end of one connection.
+///
+/// Call [`poll_transmit`](Self::poll_transmit) until it returns `None`: at the start, after each
+/// [`handle_packet`](Self::handle_packet), and at [`next_deadline`](Self::next_deadline).
+#[derive(Debug)]
+pub struct Sender {
+    law: Box<dyn Law>,
+    needs: Needs,
+    flow: Flow,
+    phase: Phase,
+    writer: Writer,
+    stream: Stream,
+    board: Scoreboard,
+    rtt: RttEstimator,
+    pacer: Pacer,
+    /// The rate that the pacer was last given.
+    paced_at: Option<f64>,
+    /// Pacing of window-based laws, as a multiple of window / RTT; 0 for none.
+    pacing_gain: f64,
+    /// Only the pacer held back the last attempt to send.
+    waiting_for_pacer: bool,
+    max_window: u64,
+    sack: bool,
+    /// The next sequence number expected from the receiver.
+    peer_sequence: u32,
+    syn_sent_at: Nanos,
+    timeout_at: Option<Nanos>,
+    /// Nothing was acknowledged since the last timeout.
+    timed_out: bool,
+    recovery: Recovery,
+    /// The first packet sent after the last reduction. Earlier losses and marks belong to that one.
+    reduced_at: u64,
+    /// Without SACK: the packets that duplicate ACKs show to have arrived.
+    duplicates: u64,
+    /// Without SACK: this recovery has seen a partial ACK.
+    partly_acknowledged: bool,
+    /// The next retransmission goes out whatever the window.
+    resend_at_once: bool,
+    send_cwr: bool,
+    counts: Counts,
+}
+
+impl Sender {
+    /// A sender that opens the connection when it is first polled.
+    pub fn new(settings: &Settings, connection: Connection) -> Result<Self, Error> {
+        let Connection { source, destination, packet_size, bytes, seed } = connection;
+        let mut rng = Seed(seed).rng();
+        let random = rng.bits();
+        let writer = Writer::new(source, destination, (random >> 32) as u16)
+            .ok_or(Error::MixedFamilies { from: source.ip(), to: destination.ip() })?;
+        let mut law = settings.law.boxed();
+        let needs = law.needs();
+        let headers = writer.overhead(needs.shim_len);
+        if !(headers + 1..=usize::from(u16::MAX)).contains(&packet_size) {
+            return Err(Error::PacketSize { packet_size, headers });
+        }
+        let mss = (packet_size - headers) as u32;
+        let core = &settings.core;
+        let mut flow = Flow {
+            now: Nanos(0),
+            rtt: None,
+            packet_size: packet_size as f64,
+            mss: mss.into(),
+            sent: 0,
+            acknowledged: 0,
+            lost: 0,
+            recovering: false,
+            window: core.initial_window,
+            rate: None,
+            timer: None,
+            ignored: 0,
+        };
+        law.open(Opening { v6: writer.is_v6(), bytes, rng }, &mut flow);
+        Ok(Self {
+            law,
+            needs,
+            flow,
+            phase: Phase::Opening,
+            writer,
+            stream: Stream::new(random as u32, mss, bytes),
+            board: Scoreboard::default(),
+            rtt: RttEstimator::new(core.initial_rto, core.min_rto),
+            pacer: Pacer::default(),
+            paced_at: None,
+            pacing_gain: core.pacing,
+            waiting_for_pacer: false,
+            max_window: core.max_window.min(MAX_WINDOW_BYTES / u64::from(mss)),
+            sack: core.sack,
+            peer_sequence: 0,
+            syn_sent_at: Nanos(0),
+            timeout_at: None,
+            timed_out: false,
+            recovery: Recovery::None,
+            reduced_at: 0,
+            duplicates: 0,
+            partly_acknowledged: false,
+            resend_at_once: false,
+            send_cwr: false,
+            counts: Counts::default(),
+        })
+    }
+
+    /// Runs the timers that are due, and writes the headers of the next packet if one may leave.
+    pub fn poll_transmit(&mut self, now: Nanos, out: &mut [u8; MAX_HEADER]) -> Option<Transmit> {
+        self.flow.now = now;
+        if self.timeout_at.is_some_and(|at| at <= now) {
+            self.time_out();
+        }
+        match self.phase {
+            Phase::Open => self.send_data(out),
+            Phase::Opening => Some(self.send_syn(out)),
+            Phase::Reporting => {
+                self.phase = Phase::Open;
+                let mut marks = Marks::default();
+                self.law.mark(Purpose::Report, &self.flow, &mut marks);
+                Some(self.send_ack(&marks, out))
+            }
+            Phase::Closing => {
+                self.phase = Phase::Closed;
+                self.peer_sequence = self.peer_sequence.wrapping_add(1);
+                Some(self.send_ack(&Marks::default(), out))
+            }
+            Phase::Waiting | Phase::Closed => None,
+        }
+    }
+
+    /// When to poll next if no packet comes first. Valid once `poll_transmit` has returned `None`.
+    ///
+    /// Most ACKs move it later, and polling early does no harm, so a simulator need only
+    /// reschedule when it moves earlier.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Nanos> {
+        let paced = self.waiting_for_pacer.then(|| self.pacer.due());
+        let earlier =
+            |a: Option<Nanos>, b: Option<Nanos>| a.zip(b).map(|(a, b)| a.min(b)).or(a).or(b);
+        earlier(earlier(paced, self.flow.timer), self.timeout_at)
+    }
+
+    /// Ends the stream after what has been sent, which is still delivered. Poll afterwards.
+    pub fn finish(&mut self) {
+        self.stream.end_with(self.board.next());
+    }
+
+    /// Whether the whole stream is acknowledged and nothing more will be sent.
+    #[inline]
+    pub fn is_done(&self) -> bool {
+        self.phase == Phase::Closed
+    }
+
+    /// The state of the connection and its counters.
+    pub fn status(&self) -> SenderStatus {
+        let by_window =
+            self.flow.rtt.map(|rtt| self.flow.window * self.flow.packet_size / rtt.as_secs_f64());
+        let rate = self.flow.rate.or(by_window).unwrap_or(0.0);
+        SenderStatus {
+            mode: match self.phase {
+                Phase::Opening | Phase::Waiting => Mode::Connecting,
+                _ => self.law.mode(&self.flow),
+            },
+            window: self.flow.rate.map_or(self.flow.window, |rate| {
+                rate * self.flow.rtt_secs() / self.flow.packet_size
+            }),
+            rate: BitRate((8.0 * rate) as u64),
+            rtt: self.flow.rtt,
+            in_flight: self.in_flight(),
+            feedback: self.law.feedback(),
+            bytes_acked: self.stream.offset(self.board.first()),
+            packets_sent: self.board.next() + self.counts.retransmits,
+            retransmits: self.counts.retransmits,
+            timeouts: self.counts.timeouts,
+            marks: self.counts.marks,
+            acks: self.counts.acks,
+            echoes: self.counts.echoes,
+            ignored_feedback: self.flow.ignored,
+            discarded: self.counts.discarded,
+        }
+    }
+
+    fn in_flight(&self) -> u64 {
+        self.board.in_flight().saturating_sub(self.duplicates)
+    }
+
+    fn send_syn(&mut self, out: &mut [u8; MAX_HEADER]) -> Transmit {
+        let mut marks = Marks::default();
+        self.law.mark(Purpose::Syn { again: self.counts.syns > 0 }, &self.flow, &mut marks);
+        let mut options = Options::handshake(self.flow.mss as u16, self.sack);
+        if let Some(request) = self.needs.echo.request() {
+            options.feedback(request);
+        }
+        // RFC 4782, section 4.7.2: routers may take their time over an option.
+        let patience = if marks.ip_option.is_some() { Nanos::from_secs(3) } else { Nanos(0) };
+        self.timeout_at = Some(self.flow.now + self.rtt.timeout().max(patience));
+        self.syn_sent_at = self.flow.now;
+        self.counts.syns += 1;
+        self.phase = Phase::Waiting;
+        let flags = if self.needs.ecn { Flags::SYN | Flags::ECE | Flags::CWR } else { Flags::SYN };
+        let fields = TcpFields {
+            sequence: self.stream.initial,
+            acknowledgement: 0,
+            flags,
+            options: &options,
+            payload_len: 0,
+        };
+        self.writer.write(&marks, &fields, out)
+    }
+
+    fn send_ack(&mut self, marks: &Marks, out: &mut [u8; MAX_HEADER]) -> Transmit {
+        let fields = TcpFields {
+            sequence: self.stream.sequence(self.board.next()),
+            acknowledgement: self.peer_sequence,
+            flags: Flags::ACK,
+            options: &Options::NONE,
+            payload_len: 0,
+        };
+        self.writer.write(marks, &fields, out)
+    }
+
+    #[inline]
+    fn send_data(&mut self, out: &mut [u8; MAX_HEADER]) -> Option<Transmit> {
+        let now = self.flow.now;
+        if self.flow.timer.is_some_and(|at| at <= now) {
+            self.law.on_timer(&mut self.flow);
+        }
+        if !self.may_send() {
+            self.waiting_for_pacer = false;
+            return None;
+        }
+        if !self.pacer_allows() {
+            return None;
+        }
+        // PSH keeps a receiving network card from merging packets, and with them their marks.
+        let mut flags = Flags::ACK | Flags::PSH;
+        let packet = if let Some(packet) = self.board.resend() {
+            self.counts.retransmits += 1;
+            packet
+        } else {
+            flags.set(Flags::CWR, std::mem::take(&mut self.send_cwr));
+            self.flow.sent += 1;
+            self.board.send_new(now)
+        };
+        flags.set(Flags::FIN, packet + 1 == self.stream.packets());
+        self.resend_at_once = false;
+        if self.timeout_at.is_none() {
+            self.timeout_at = Some(now + self.rtt.timeout());
+        }
+        let ecn = if self.needs.ecn { Ecn::Ect0 } else { Ecn::NotEct };
+        let mut marks = Marks { traffic_class: ecn as u8, ..Marks::default() };
+        self.law.mark(Purpose::Data, &self.flow, &mut marks);
+        let fields = TcpFields {
+            sequence: self.stream.sequence(packet),
+            acknowledgement: self.peer_sequence,
+            flags,
+            options: &Options::NONE,
+            payload_len: self.stream.payload_len(packet),
+        };
+        let mut transmit = self.writer.write(&marks, &fields, out);
+        transmit.stream_offset = self.stream.offset(packet);
+        Some(transmit)
+    }
+
+    #[inline]
+    fn may_send(&self) -> bool {
+        let window_open = (self.in_flight() + 1) as f64 <= self.flow.window.max(1.0);
+        if self.board.has_lost() {
+            return window_open || self.resend_at_once;
+        }
+        window_open
+            && self.board.next() < self.stream.packets()
+            && self.board.outstanding() < self.max_window
+    }
+
+    /// Charges the pacer for a packet if it is due.
+    #[inline]
+    fn pacer_allows(&mut self) -> bool {
+        let Flow { now, rate, rtt, window, packet_size, .. } = self.flow;
+        let by_window =
+            || rtt.map(|rtt| self.pacing_gain * window.max(1.0) * packet_size / rtt.as_secs_f64());
+        let Some(rate) = rate.or_else(|| if self.pacing_gain > 0.0 { by_window() } else { None })
+        else {
+            self.waiting_for_pacer = false;
+            return true;
+        };
+        if self.paced_at.replace(rate) != Some(rate) {
+            self.pacer
+                .set_gap(now, Nanos((1e9 * packet_size / rate).clamp(1.0, 60e9).round() as u64));
+        }
+        if !std::mem::replace(&mut self.waiting_for_pacer, true) {
+            self.pacer.idle_until(now);
+        }
+        let due = self.pacer.due() <= now;
+        if due {
+            self.pacer.sent(now);
+        }
+        due
+    }
+
+    #[cold]
+    fn time_out(&mut self) {
+        self.timeout_at = None;
+        self.counts.timeouts += 1;
+        self.rtt.back_off();
+        if self.phase == Phase::Waiting {
+            self.phase = Phase::Opening;
+            return;
+        }
+        self.board.lose_all();
+        self.duplicates = 0;
+        let again = std::mem::replace(&mut self.timed_out, true);
+        self.set_recovery(Recovery::Timeout);
+        self.reduce(Congestion::Timeout { again });
+    }
+
+    fn set_recovery(&mut self, recovery: Recovery) {
+        self.recovery = recovery;
+        self.partly_acknowledged = false;
+        self.flow.recovering = recovery == Recovery::Fast;
+    }
+
+    fn reduce(&mut self, congestion: Congestion) {
+        self.reduced_at = self.board.next();
+        self.send_cwr = self.needs.ecn;
+        self.flow.lost = self.board.losses();
+        self.law.on_congestion(congestion, &mut self.flow);
+    }
+}
