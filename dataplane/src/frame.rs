@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::checksum;
-use crate::headers::{Found, Headers, be16, protocol};
+use crate::headers::{Found, Headers, SCTP, be16, protocol};
 use crate::packet::{Framing, Packet};
 
 /// The two ECN bits of an IP header (RFC 3168).
@@ -142,6 +142,13 @@ impl<B: AsRef<[u8]>> FrameView<B> {
     #[inline]
     pub fn transport_of(&self, protocol: u8) -> Option<usize> {
         self.transport().filter(|_| self.headers.protocol == protocol)
+    }
+
+    /// The offset of the source and destination ports, if the transport header starts with them.
+    #[inline]
+    pub(crate) fn port_offset(&self) -> Option<usize> {
+        let has_ports = matches!(self.headers.protocol, protocol::TCP | protocol::UDP | SCTP);
+        self.transport().filter(|_| has_ports)
     }
 
     /// The offset of the first feedback header, if it has this protocol number. It may be cut short.

@@ -20,6 +20,7 @@ pub mod protocol {
     pub const SHIM: u8 = 254;
 }
 
+pub(crate) const SCTP: u8 = 132;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;

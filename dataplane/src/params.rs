@@ -152,6 +152,15 @@ impl Params {
         self.parsed(key, None)
     }
 
+    /// A percentage.
+    pub fn probability(
+        &mut self,
+        key: &'static str,
+        default: Probability,
+    ) -> Result<Probability, ParamError> {
+        Ok(self.parsed(key, Some(default))?.unwrap_or(default))
+    }
+
     /// A percentage, if one is given.
     pub fn optional_probability(
         &mut self,

@@ -7,9 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::{BitAnd, Range, RangeInclusive};
 
 use super::Filter;
-use super::condition::{
-    Condition, Masked, Side, ipv4_addresses, ipv6_addresses, port_offset, ports_at,
-};
+use super::condition::{Condition, Masked, Side, ipv4_addresses, ipv6_addresses, ports_at};
 use crate::frame::FrameView;
 
 /// An index above all others: no filter.
@@ -80,7 +78,7 @@ impl Classifier {
             best = self.search(&self.ipv6, pair, frame, best);
         }
         if !self.ports.is_empty()
-            && let Some(pair) = port_offset(frame).and_then(|at| ports_at(frame, at))
+            && let Some(pair) = frame.port_offset().and_then(|at| ports_at(frame, at))
         {
             best = self.search(&self.ports, pair.map(u32::from), frame, best);
         }

@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::arithmetic::Comparison;
-use super::names::{ARP, RARP, SCTP};
+use super::names::{ARP, RARP};
 use crate::frame::FrameView;
-use crate::headers::{be16, link_layer, protocol};
+use crate::headers::{be16, link_layer};
 use crate::packet::Framing;
 
 /// Which of a pair of addresses or ports, and its index in the pair.
@@ -56,7 +56,7 @@ impl Condition {
             }
             Self::Net4(side, net) => ipv4_addresses(frame)
                 .is_some_and(|pair| pair[*side as usize] & net.mask == net.value),
-            Self::Ports(side, range) => match port_offset(frame) {
+            Self::Ports(side, range) => match frame.port_offset() {
                 Some(at) => range.contains(&ports_at(frame, at)?[*side as usize]),
                 None => false,
             },
@@ -188,13 +188,6 @@ fn arp_addresses<B: AsRef<[u8]>>(frame: &FrameView<B>) -> Option<[u32; 2]> {
 pub(super) fn ipv6_addresses<B: AsRef<[u8]>>(frame: &FrameView<B>) -> Option<[u128; 2]> {
     let (source, rest) = frame.bytes().get(frame.ipv6()? + 8..)?.split_first_chunk()?;
     Some([u128::from_be_bytes(*source), u128::from_be_bytes(*rest.first_chunk()?)])
-}
-
-#[inline]
-pub(super) fn port_offset<B: AsRef<[u8]>>(frame: &FrameView<B>) -> Option<usize> {
-    frame
-        .transport()
-        .filter(|_| matches!(frame.protocol(), Some(protocol::TCP | protocol::UDP | SCTP)))
 }
 
 #[inline]

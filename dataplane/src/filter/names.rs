@@ -1,10 +1,11 @@
 //! The names that a filter may use for numbers. They are built in, so a filter means the same on every machine.
 
+use crate::headers::SCTP;
+
 pub(super) fn find<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
     table.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
 }
 
-pub(super) const SCTP: u8 = 132;
 pub(super) const ARP: u16 = 0x0806;
 pub(super) const RARP: u16 = 0x8035;
 

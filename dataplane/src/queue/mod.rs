@@ -1,5 +1,13 @@
 //! Queue disciplines: which packet is sent next, and which are dropped or marked before the queue is full.
 
+mod codel;
+mod dualpi2;
+mod fq_codel;
+mod pie;
+pub(crate) mod red;
+mod ticker;
+
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::counters::DropCause;
@@ -10,9 +18,33 @@ use crate::packet::{Marks, Packet};
 use crate::params::{Constructor, ParamError, Params, Recipe};
 use crate::rng::Rng;
 use crate::slab::{Fifo, Slab};
+use crate::units::{Nanos, Probability};
 
 /// Every discipline but drop-tail, which the link runs itself.
-const DISCIPLINES: &[(&str, Constructor<dyn Discipline>)] = &[];
+const DISCIPLINES: &[(&str, Constructor<dyn Discipline>)] = &[
+    ("red", red::build),
+    ("adaptive-red", red::build_adaptive),
+    ("codel", codel::build),
+    ("pie", pie::build),
+    ("fq-codel", fq_codel::build),
+    ("dualpi2", dualpi2::build),
+];
+
+/// The range of targets and intervals.
+const TIMES: RangeInclusive<Nanos> = Nanos::from_micros(1)..=Nanos::from_secs(3600);
+/// The range of a PI controller's gains, in hertz.
+const GAINS: RangeInclusive<f64> = 0.0..=1e6;
+
+/// A percentage, as a fraction.
+fn share(params: &mut Params, key: &'static str, default: f64) -> Result<f64, ParamError> {
+    params
+        .probability(key, Probability::new(default).unwrap_or_default())
+        .map(Probability::fraction)
+}
+
+fn mean_packet(params: &mut Params) -> Result<u32, ParamError> {
+    params.count("mean_packet", 1000, 1..=1 << 16)
+}
 
 /// The most lists that one discipline may keep.
 pub(crate) const MAX_LISTS: usize = 1 << 16;
