@@ -9,16 +9,25 @@
 pub mod capture;
 mod error;
 pub mod host;
+mod link;
 pub mod memory;
+mod offload;
 mod open;
 mod output;
+mod packet;
 mod pool;
 mod port;
+mod privilege;
 mod spec;
+mod sys;
+mod tap;
+mod xdp;
 
 pub use error::PortError;
-pub use open::{Backend, OpenOptions, PortInfo, Ports, Restore, XdpMode, open};
+pub use link::{Interface, Namespace, Restore, XdpSupport};
+pub use open::{Backend, OpenOptions, PortInfo, Ports, XdpMode, open};
 pub use output::OutputFile;
 pub use pool::{Frame, Frames};
 pub use port::{Lane, Outlook, Receiver, RxCounters, Transmitter, TxCounters};
+pub use privilege::drop_privileges;
 pub use spec::PortSpec;

@@ -6,7 +6,6 @@
 mod input;
 mod pcap;
 mod pcapng;
-#[allow(dead_code)]
 pub(crate) mod port;
 mod reader;
 #[cfg(test)]

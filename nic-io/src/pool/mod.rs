@@ -311,7 +311,6 @@ impl Frames {
 }
 
 /// Addresses as AF_XDP's rings carry them: bytes from the start of the whole mapping.
-#[allow(dead_code)]
 impl Frames {
     pub(crate) fn umem(&self) -> &Arc<Umem> {
         &self.umem
@@ -338,6 +337,11 @@ pub(crate) struct Chain {
 }
 
 impl Chain {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ends.is_none()
+    }
+
     pub(crate) fn push(&mut self, frames: &mut Frames, segment: Segment) {
         frames.links[segment.chunk as usize] = (NO_CHUNK, segment.offset, segment.len);
         if let Some((_, last)) = self.ends {

@@ -1,0 +1,93 @@
+//! AF_PACKET ports. They copy each frame in and out, and need only `CAP_NET_RAW`.
+
+mod receive;
+mod ring;
+mod transmit;
+
+use std::io;
+use std::os::fd::OwnedFd;
+
+use libc::SOL_PACKET;
+use rustix::net::AddressFamily;
+
+use crate::link::Watch;
+use crate::offload::longest_frame;
+use crate::open::Port;
+use crate::{Backend, Interface, PortError, PortInfo, privilege, sys};
+use receive::PacketReceiver;
+use ring::Ring;
+use transmit::PacketTransmitter;
+
+/// 16,384 ordinary frames: a stall of 10 ms at gigabit wire rate.
+const RECEIVE_BYTES: usize = 32 << 20;
+const TRANSMIT_BYTES: usize = 1 << 20;
+
+fn failure(interface: &Interface, cause: io::Error) -> PortError {
+    if sys::is_denied(&cause) {
+        privilege::missing(&format!("AF_PACKET on {}", interface.name), privilege::FOR_PACKET)
+    } else {
+        PortError::system(format!("open an AF_PACKET socket on {}", interface.name), cause)
+    }
+}
+
+/// A socket that hears nothing yet. The interface is promiscuous until it closes, however the process ends.
+pub(crate) fn promiscuous_socket(interface: &Interface) -> Result<OwnedFd, PortError> {
+    let (mr_ifindex, mr_type) = (interface.index as i32, libc::PACKET_MR_PROMISC as u16);
+    let membership = libc::packet_mreq { mr_ifindex, mr_type, mr_alen: 0, mr_address: [0; 8] };
+    sys::raw_socket(AddressFamily::PACKET)
+        .and_then(|socket| {
+            sys::set_option(&socket, SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &membership)
+                .map(|()| socket)
+        })
+        .map_err(|cause| failure(interface, cause))
+}
+
+fn bind(socket: &OwnedFd, interface: &Interface, protocol: u16) -> io::Result<()> {
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: interface.index as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    sys::bind(socket, &address)
+}
+
+fn listen(socket: &OwnedFd, interface: &Interface) -> io::Result<Ring> {
+    sys::set_option(socket, SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, &1)?;
+    // A frame too long for its slot is queued on the socket as well, whole.
+    sys::set_option(socket, SOL_PACKET, libc::PACKET_COPY_THRESH, &1)?;
+    sys::enlarge_buffer(socket, libc::SO_RCVBUFFORCE, libc::SO_RCVBUF);
+    let ring =
+        Ring::new(socket, libc::PACKET_RX_RING, longest_frame(interface.mtu), RECEIVE_BYTES)?;
+    bind(socket, interface, libc::ETH_P_ALL as u16).map(|()| ring)
+}
+
+fn sender(interface: &Interface) -> io::Result<(OwnedFd, Ring)> {
+    let socket = sys::raw_socket(AddressFamily::PACKET)?;
+    // A queueing discipline would add a queue of its own, and hide drops.
+    sys::set_option(&socket, SOL_PACKET, libc::PACKET_QDISC_BYPASS, &1)?;
+    sys::set_option(&socket, SOL_PACKET, libc::PACKET_LOSS, &1)?;
+    sys::enlarge_buffer(&socket, libc::SO_SNDBUFFORCE, libc::SO_SNDBUF);
+    let ring =
+        Ring::new(&socket, libc::PACKET_TX_RING, longest_frame(interface.mtu), TRANSMIT_BYTES)?;
+    bind(&socket, interface, 0).map(|()| (socket, ring))
+}
+
+pub(crate) fn open(interface: &Interface) -> Result<Port, PortError> {
+    let listener = promiscuous_socket(interface)?;
+    let receive_ring = listen(&listener, interface).map_err(|cause| failure(interface, cause))?;
+    let (sender, transmit_ring) = sender(interface).map_err(|cause| failure(interface, cause))?;
+    Ok(Port {
+        receiver: Box::new(PacketReceiver::new(listener, receive_ring, Watch::new(interface)?)),
+        transmitter: Box::new(PacketTransmitter::new(
+            sender,
+            transmit_ring,
+            interface,
+            Watch::new(interface)?,
+        )),
+        info: PortInfo::of(interface, Backend::Packet),
+    })
+}

@@ -1,0 +1,141 @@
+//! The transmitting half of an AF_PACKET port.
+
+use std::os::fd::OwnedFd;
+
+use libc::{TP_STATUS_AVAILABLE, TP_STATUS_SEND_REQUEST, TP_STATUS_SENDING};
+use rustix::io::Errno;
+
+use super::ring::{Ring, field};
+use crate::link::Watch;
+use crate::offload::{Undone, sendable};
+use crate::{Frame, Frames, Interface, PortError, Transmitter, TxCounters, sys};
+
+/// A real NIC refuses a frame when its own ring is full, which passes. It is offered this many times.
+const TRIES_ON_HARDWARE: u32 = 10_000;
+
+/// Slots `oldest..unsent` are on their way out, `unsent..next` wait for the kernel, the rest are free.
+/// The kernel reads the ring only while it is called, so between calls the waiting ones can be changed.
+pub(super) struct PacketTransmitter {
+    socket: OwnedFd,
+    ring: Ring,
+    oldest: usize,
+    unsent: usize,
+    next: usize,
+    /// How often the first waiting frame has been refused, and how often it may be.
+    refusals: u32,
+    patience: u32,
+    mtu: u32,
+    now: u64,
+    watch: Watch,
+    counters: TxCounters,
+}
+
+impl PacketTransmitter {
+    pub(super) fn new(socket: OwnedFd, ring: Ring, interface: &Interface, watch: Watch) -> Self {
+        let (patience, mtu) =
+            (if interface.physical { TRIES_ON_HARDWARE } else { 0 }, interface.mtu);
+        let counters = TxCounters::default();
+        Self {
+            socket,
+            ring,
+            oldest: 0,
+            unsent: 0,
+            next: 0,
+            refusals: 0,
+            patience,
+            mtu,
+            now: 0,
+            watch,
+            counters,
+        }
+    }
+
+    fn set_len(&mut self, index: usize, len: usize) {
+        self.ring.body(index)[field::LEN..][..4].copy_from_slice(&(len as u32).to_ne_bytes());
+    }
+
+    fn kick(&mut self) -> Result<(), PortError> {
+        while self.unsent != self.next {
+            let result = sys::kick(&self.socket);
+            while self.unsent != self.next
+                && self.ring.status(self.unsent) & TP_STATUS_SEND_REQUEST == 0
+            {
+                (self.unsent, self.refusals) = (self.unsent.wrapping_add(1), 0);
+            }
+            match result {
+                Err(Errno::NOBUFS) if self.unsent != self.next => {
+                    if self.refusals < self.patience && self.watch.has_carrier(self.now) {
+                        self.refusals += 1;
+                        break;
+                    }
+                    // The kernel would offer the frame for ever. It skips one that has no length.
+                    self.set_len(self.unsent, 0);
+                    self.watch.count_drop(&mut self.counters, self.now);
+                }
+                Ok(_) | Err(Errno::AGAIN | Errno::NOBUFS | Errno::NOMEM | Errno::INTR) => break,
+                Err(Errno::NETDOWN) => self.take_back(),
+                Err(Errno::NXIO | Errno::NODEV) => return Err(self.watch.vanished()),
+                Err(cause) => return Err(self.watch.failed(cause)),
+            }
+        }
+        while self.oldest != self.unsent && self.ring.status(self.oldest) & TP_STATUS_SENDING == 0 {
+            self.oldest = self.oldest.wrapping_add(1);
+        }
+        Ok(())
+    }
+
+    /// Drops frames that would otherwise go out, stale, when the link comes back.
+    #[cold]
+    fn take_back(&mut self) {
+        while self.next != self.unsent {
+            self.next = self.next.wrapping_sub(1);
+            let counted_already = self.ring.body(self.next)[field::LEN..][..4] == [0; 4];
+            self.counters.link_down += u64::from(!counted_already);
+            self.ring.set_status(self.next, TP_STATUS_AVAILABLE);
+        }
+    }
+
+    fn free(&self) -> usize {
+        self.ring.slots() - self.pending()
+    }
+}
+
+impl Transmitter for PacketTransmitter {
+    fn room(&mut self, _: &mut Frames) -> Result<usize, PortError> {
+        self.kick().map(|()| self.free())
+    }
+
+    fn transmit(
+        &mut self,
+        frames: &mut Frames,
+        burst: &[Frame],
+        now: u64,
+    ) -> Result<(), PortError> {
+        self.now = now;
+        for &frame in burst {
+            let Some(len) = sendable(frames, frame, self.mtu, &mut self.counters) else { continue };
+            if self.free() == 0 {
+                self.counters.refused += 1;
+            } else {
+                let (note, bytes) =
+                    self.ring.body(self.next)[field::DATA..].split_at_mut(Undone::LEN);
+                // Calling the whole frame a header has it copied in one piece; a veth would copy the rest again.
+                note[2..4].copy_from_slice(&u16::try_from(len).unwrap_or(u16::MAX).to_ne_bytes());
+                frames.gather(frame, bytes);
+                self.set_len(self.next, Undone::LEN + len);
+                self.ring.set_status(self.next, TP_STATUS_SEND_REQUEST);
+                self.next = self.next.wrapping_add(1);
+            }
+            frames.release(frame);
+        }
+        self.kick()
+    }
+
+    fn pending(&self) -> usize {
+        self.next.wrapping_sub(self.oldest)
+    }
+
+    fn counters(&self) -> TxCounters {
+        self.counters
+    }
+}

@@ -1,0 +1,106 @@
+//! The few system calls that rustix does not wrap.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+
+use libc::c_int;
+use rustix::net::{AddressFamily, SocketFlags, SocketType};
+
+pub(crate) fn checked<T: Into<i64> + Copy>(result: T) -> io::Result<T> {
+    if result.into() < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+pub(crate) fn is(error: &io::Error, codes: &[c_int]) -> bool {
+    error.raw_os_error().is_some_and(|code| codes.contains(&code))
+}
+
+pub(crate) fn is_denied(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::PermissionDenied
+}
+
+pub(crate) fn raw_socket(family: AddressFamily) -> io::Result<OwnedFd> {
+    Ok(rustix::net::socket_with(family, SocketType::RAW, SocketFlags::CLOEXEC, None)?)
+}
+
+pub(crate) fn set_option<T>(
+    socket: impl AsFd,
+    level: c_int,
+    name: c_int,
+    value: &T,
+) -> io::Result<()> {
+    let (fd, value) = (socket.as_fd().as_raw_fd(), std::ptr::from_ref(value).cast());
+    // SAFETY: the kernel reads at most `size_of::<T>()` bytes from a live `T`.
+    checked(unsafe { libc::setsockopt(fd, level, name, value, size_of::<T>() as u32) }).map(drop)
+}
+
+/// Reads an option that is `N` 32-bit words.
+pub(crate) fn get_option<const N: usize>(
+    socket: impl AsFd,
+    level: c_int,
+    name: c_int,
+) -> io::Result<[u32; N]> {
+    let (mut value, mut len) = ([0; N], 4 * N as u32);
+    // SAFETY: the kernel writes at most `len` bytes, and any bytes make valid integers.
+    checked(unsafe {
+        libc::getsockopt(
+            socket.as_fd().as_raw_fd(),
+            level,
+            name,
+            value.as_mut_ptr().cast(),
+            &mut len,
+        )
+    })?;
+    Ok(value)
+}
+
+/// Makes a socket buffer large: past the system's limit with privilege, else up to it.
+pub(crate) fn enlarge_buffer(socket: impl AsFd, forced: c_int, limited: c_int) {
+    const BYTES: c_int = 64 << 20;
+    if set_option(&socket, libc::SOL_SOCKET, forced, &BYTES).is_err() {
+        let _ = set_option(&socket, libc::SOL_SOCKET, limited, &BYTES);
+    }
+}
+
+pub(crate) fn bind<T>(socket: impl AsFd, address: &T) -> io::Result<()> {
+    let (fd, address) = (socket.as_fd().as_raw_fd(), std::ptr::from_ref(address).cast());
+    // SAFETY: the kernel reads at most `size_of::<T>()` bytes from a live `T`.
+    checked(unsafe { libc::bind(fd, address, size_of::<T>() as u32) }).map(drop)
+}
+
+/// Tells the kernel to send what is in the socket's transmit ring.
+#[inline]
+pub(crate) fn kick(socket: impl AsFd) -> rustix::io::Result<usize> {
+    rustix::net::send(socket, &[], rustix::net::SendFlags::DONTWAIT)
+}
+
+/// `struct ifreq`, with its union as bytes.
+#[repr(C, align(8))]
+#[derive(Default)]
+pub(crate) struct IfReq {
+    name: [u8; libc::IFNAMSIZ],
+    value: [u8; 24],
+}
+
+impl IfReq {
+    pub(crate) fn new(name: &str) -> Self {
+        let mut request = Self::default();
+        request.name[..libc::IFNAMSIZ - 1]
+            .iter_mut()
+            .zip(name.bytes())
+            .for_each(|(to, from)| *to = from);
+        request
+    }
+
+    pub(crate) fn with(mut self, value: &[u8]) -> Self {
+        self.value[..value.len()].copy_from_slice(value);
+        self
+    }
+
+    /// # Safety
+    /// If `command` takes the value for a pointer, it must point at all that the command reads and writes.
+    pub(crate) unsafe fn call(mut self, fd: impl AsFd, command: u64) -> io::Result<Self> {
+        // SAFETY: `self` is as large as `struct ifreq`; the caller answers for any pointer in it.
+        checked(unsafe { libc::ioctl(fd.as_fd().as_raw_fd(), command as _, &raw mut self) })?;
+        Ok(self)
+    }
+}

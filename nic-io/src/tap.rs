@@ -1,0 +1,167 @@
+//! TAP ports. npemu is the wire behind the interface, which may be bridged or moved to any namespace.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::sync::Arc;
+
+use rustix::io::Errno;
+
+use crate::link::DropCounter;
+use crate::open::Port;
+use crate::sys::{self, IfReq};
+use crate::{
+    Backend, Frame, Frames, Interface, PortError, PortInfo, Receiver, Restore, RxCounters,
+    Transmitter, TxCounters, privilege,
+};
+
+/// Frames that may wait for us in a TAP of our own making, as in the other ports' rings.
+const QUEUE_LENGTH: u32 = 16384;
+
+struct Device {
+    file: File,
+    name: String,
+}
+
+impl Device {
+    fn open(name: &str) -> io::Result<Self> {
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open("/dev/net/tun")?;
+        let flags = (libc::IFF_TAP | libc::IFF_NO_PI) as u16;
+        // SAFETY: this command takes flags, not a pointer.
+        unsafe { IfReq::new(name).with(&flags.to_ne_bytes()).call(&file, libc::TUNSETIFF as _) }?;
+        // With no offloads, the kernel segments frames and finishes their checksums for us.
+        // SAFETY: this command takes a number.
+        sys::checked(unsafe {
+            libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, 0 as libc::c_ulong)
+        })?;
+        Ok(Self { file, name: name.to_owned() })
+    }
+
+    fn failed(&self, cause: Errno) -> PortError {
+        match cause {
+            // A read that was waiting when the interface went says EFAULT.
+            Errno::BADFD | Errno::FAULT => PortError::Vanished(self.name.clone()),
+            _ => PortError::system(format!("use the TAP {}", self.name), cause),
+        }
+    }
+}
+
+pub(crate) fn open(
+    name: &str,
+    restore: &mut Restore,
+    notes: &mut Vec<String>,
+) -> Result<Port, PortError> {
+    let existed = Interface::find(name).is_ok();
+    let device = Arc::new(Device::open(name).map_err(|cause| match cause.raw_os_error() {
+        Some(libc::EPERM | libc::EACCES) => {
+            let missing = privilege::missing(&format!("making the TAP {name}"), "cap_net_admin");
+            PortError::Denied(format!("{missing}, or make it beforehand with `sudo ip tuntap add {name} mode tap user $USER`"))
+        }
+        Some(libc::ENOENT | libc::ENODEV) => PortError::Denied(
+            "there is no /dev/net/tun: run `sudo modprobe tun`, or give the container `--device /dev/net/tun`".to_owned(),
+        ),
+        Some(libc::EINVAL) if existed => {
+            PortError::Usage(format!("{name} is not a single-queue TAP: write `{name}` without `tap:`, or choose a new name"))
+        }
+        Some(libc::EBUSY) => PortError::Usage(format!(
+            "another program holds the TAP {name}: to exchange frames with that program, write `{name}` without `tap:`"
+        )),
+        _ => PortError::system(format!("open the TAP {name}"), cause),
+    })?);
+    let interface = Interface::find(name)?;
+    if existed {
+        restore.bring_up(&interface, notes)?;
+    } else {
+        // The length is a comfort, and some kernels refuse it in a user namespace.
+        let _ = interface.set_queue_length(QUEUE_LENGTH);
+        interface.set_up()?;
+    }
+    let (buffer, counters) = (vec![0; Frames::MAX_STORED], RxCounters::default());
+    Ok(Port {
+        receiver: Box::new(TapReceiver {
+            device: Arc::clone(&device),
+            buffer,
+            dropped: DropCounter::new(&interface)?,
+            counters,
+        }),
+        transmitter: Box::new(TapTransmitter { device, counters: TxCounters::default() }),
+        info: PortInfo::of(&interface, Backend::Tap),
+    })
+}
+
+struct TapReceiver {
+    device: Arc<Device>,
+    buffer: Vec<u8>,
+    dropped: DropCounter,
+    counters: RxCounters,
+}
+
+impl Receiver for TapReceiver {
+    fn receive(
+        &mut self,
+        frames: &mut Frames,
+        out: &mut [Frame],
+        _: u64,
+    ) -> Result<usize, PortError> {
+        let mut count = 0;
+        for _ in 0..out.len() {
+            match rustix::io::read(&self.device.file, &mut self.buffer[..]) {
+                Ok(len) => match frames.create(&self.buffer[..len], 0) {
+                    Some(frame) => (out[count], count) = (frame, count + 1),
+                    None => self.counters.pool_overruns += 1,
+                },
+                // After some frames, an error waits for the next call, so that they are not lost with it.
+                Err(cause) if count == 0 && !matches!(cause, Errno::AGAIN | Errno::INTR) => {
+                    return Err(self.device.failed(cause));
+                }
+                Err(_) => break,
+            }
+        }
+        Ok(count)
+    }
+
+    fn fds(&self) -> Vec<BorrowedFd<'_>> {
+        vec![self.device.file.as_fd()]
+    }
+
+    fn counters(&mut self) -> RxCounters {
+        RxCounters { ring_full: self.dropped.read(), ..self.counters }
+    }
+}
+
+struct TapTransmitter {
+    device: Arc<Device>,
+    counters: TxCounters,
+}
+
+impl Transmitter for TapTransmitter {
+    fn room(&mut self, _: &mut Frames) -> Result<usize, PortError> {
+        Ok(usize::MAX)
+    }
+
+    fn transmit(&mut self, frames: &mut Frames, burst: &[Frame], _: u64) -> Result<(), PortError> {
+        let mut result = Ok(());
+        for &frame in burst {
+            match frames.with_whole(frame, |whole| rustix::io::write(&self.device.file, whole)) {
+                Ok(_) => {}
+                Err(Errno::IO) => self.counters.link_down += 1,
+                Err(cause @ Errno::BADFD) => {
+                    self.counters.link_down += 1;
+                    result = Err(self.device.failed(cause));
+                }
+                Err(_) => self.counters.refused += 1,
+            }
+            frames.release(frame);
+        }
+        result
+    }
+
+    fn counters(&self) -> TxCounters {
+        self.counters
+    }
+}
