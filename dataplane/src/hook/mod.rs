@@ -1,5 +1,20 @@
 //! Explicit router feedback: code that sees each packet at a cloud's queue and may edit its headers.
 
+mod bmcc;
+mod fair_rate;
+mod load;
+mod mcp;
+mod mlcp;
+mod oq;
+mod qi_rcp;
+mod quick_start;
+mod rcp;
+mod shim;
+#[cfg(test)]
+mod tests;
+mod vcp;
+mod xcp;
+
 use std::sync::Arc;
 
 use crate::frame::Frame;
@@ -9,7 +24,18 @@ use crate::rng::Rng;
 use crate::units::Nanos;
 
 /// The schemes that come with npemu.
-const BUILT_IN: &[(&str, Constructor<dyn Hook>)] = &[];
+const BUILT_IN: &[(&str, Constructor<dyn Hook>)] = &[
+    ("oq", oq::build),
+    ("bmcc", bmcc::build),
+    ("mcp", mcp::build),
+    ("rcp", rcp::build),
+    ("qi-rcp", qi_rcp::build),
+    ("piqi-rcp", qi_rcp::build_piqi),
+    ("xcp", xcp::build),
+    ("vcp", vcp::build),
+    ("mlcp", mlcp::build),
+    ("quick-start", quick_start::build),
+];
 
 /// What a hook decides about an arriving packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

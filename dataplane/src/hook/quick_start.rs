@@ -1,0 +1,143 @@
+//! A Quick-Start router (RFC 4782, section 3.3).
+//!
+//! The RFC leaves the approval rule open. As in ns-2, a request is granted what remains below a threshold after
+//! the recent peak of the load and the rates approved in this interval and the one before.
+
+use std::ops::Range;
+
+use super::Hook;
+use super::load::{Arrivals, INTERVALS};
+use crate::frame::Frame;
+use crate::link_state::LinkState;
+use crate::params::{ParamError, Params};
+use crate::rng::{Rng, Seed};
+use crate::units::{BitRate, Nanos};
+use crate::wire::quick_start::{Function, IPV4_OPTION, IPV6_OPTION, IpOption, LEN, RateCode};
+
+struct QuickStart {
+    interval: Nanos,
+    threshold: f64,
+    rng: Rng,
+    arrivals: Arrivals,
+    /// The bytes that arrived in each recent interval.
+    history: Box<[u64]>,
+    peak_bytes: u64,
+    /// Bits a second approved in this interval and in the one before.
+    promised: [u64; 2],
+    approved: u64,
+    refused: u64,
+    ignored: u64,
+}
+
+pub(super) fn build(params: &mut Params) -> Result<Box<dyn Hook>, ParamError> {
+    Ok(Box::new(QuickStart {
+        interval: params.time("interval", Nanos::from_millis(200), INTERVALS)?,
+        threshold: params.number("threshold", 0.85, 0.0..=1.0)?,
+        history: vec![0; params.count("history", 5, 1..=100)? as usize].into(),
+        rng: Seed::default().rng(),
+        arrivals: Arrivals::default(),
+        peak_bytes: 0,
+        promised: [0; 2],
+        approved: 0,
+        refused: 0,
+        ignored: 0,
+    }))
+}
+
+/// Where the IPv4 options or the IPv6 hop-by-hop options are, if there are any.
+#[inline]
+fn options(frame: &Frame<'_>) -> Option<Range<usize>> {
+    let bytes = frame.bytes();
+    if let Some(ip) = frame.ipv4() {
+        let len = usize::from(bytes[ip] & 15) * 4;
+        return (len > 20).then(|| ip + 20..ip + len);
+    }
+    let ip = frame.ipv6().filter(|ip| bytes[ip + 6] == 0)?;
+    Some(ip + 42..ip + 48 + 8 * usize::from(*bytes.get(ip + 41)?))
+}
+
+/// From the first Quick-Start option to the end of the stored options.
+fn find_option(frame: &Frame<'_>, options: Range<usize>) -> Option<Range<usize>> {
+    let ipv6 = frame.ipv6().is_some();
+    let end = options.end.min(frame.ip_packet()?.end).min(frame.bytes().len());
+    let bytes = &frame.bytes()[..end];
+    let mut at = options.start;
+    loop {
+        at += match (ipv6, *bytes.get(at)?) {
+            (false, IPV4_OPTION) | (true, IPV6_OPTION) => return Some(at..end),
+            (false, 0) => return None,
+            (false, 1) | (true, 0) => 1,
+            (false, _) => usize::from(*bytes.get(at + 1)?).max(2),
+            (true, _) => usize::from(*bytes.get(at + 1)?) + 2,
+        };
+    }
+}
+
+impl QuickStart {
+    fn spare(&self, link: &LinkState) -> BitRate {
+        let used = BitRate::of(self.peak_bytes.max(self.arrivals.so_far(link)), self.interval);
+        let usable = (self.threshold * link.capacity.0 as f64) as u64;
+        BitRate(usable.saturating_sub(used.0).saturating_sub(self.promised.iter().sum()))
+    }
+
+    fn answer(&mut self, request: IpOption, link: &LinkState) -> IpOption {
+        let rate = request.rate.min(RateCode::at_most(self.spare(link)));
+        if rate == RateCode::ZERO {
+            self.refused += 1;
+            // Leaving the option alone would pass for approval where the cloud is no hop.
+            return IpOption { rate, ttl: 0, nonce: 0, ..request };
+        }
+        self.approved += 1;
+        self.promised[0] += rate.rate().0;
+        let crossed = request.rate.nonce_mask() ^ rate.nonce_mask();
+        let nonce = request.nonce & !crossed | self.rng.bits() as u32 & crossed;
+        IpOption { rate, ttl: request.ttl.wrapping_sub(link.lowers_ttl.into()), nonce, ..request }
+    }
+
+    #[inline(never)]
+    fn serve(&mut self, frame: &mut Frame<'_>, options: Range<usize>, link: &LinkState) {
+        let Some(place) = find_option(frame, options) else { return };
+        match IpOption::parse(&frame.bytes()[place.clone()]) {
+            None => self.ignored += 1,
+            Some(request)
+                if request.function == Function::Request && request.rate > RateCode::ZERO =>
+            {
+                // Past their type and length the options of both IP versions are the same.
+                frame.write(place.start + 2, &self.answer(request, link).to_ipv4()[2..LEN]);
+            }
+            Some(_) => {}
+        }
+    }
+}
+
+impl Hook for QuickStart {
+    fn start(&mut self, link: &LinkState, rng: Rng) {
+        self.rng = rng;
+        self.arrivals.take(link);
+    }
+
+    fn depart(&mut self, frame: &mut Frame<'_>, link: &LinkState) {
+        if let Some(options) = options(frame) {
+            self.serve(frame, options, link);
+        }
+    }
+
+    fn interval(&self) -> Option<Nanos> {
+        Some(self.interval)
+    }
+
+    fn end_interval(&mut self, link: &LinkState) {
+        self.history.rotate_right(1);
+        self.history[0] = self.arrivals.take(link) as u64;
+        self.peak_bytes = self.history.iter().copied().max().unwrap_or(0);
+        self.promised = [0, self.promised[0]];
+    }
+
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        report("peak_bits_per_second", BitRate::of(self.peak_bytes, self.interval).0 as f64);
+        report("promised_bits_per_second", self.promised.iter().sum::<u64>() as f64);
+        report("approved_requests", self.approved as f64);
+        report("refused_requests", self.refused as f64);
+        report("ignored_headers", self.ignored as f64);
+    }
+}

@@ -1,0 +1,56 @@
+//! VCP's router (Xia, Subramanian, Stoica and Kalyanaraman 2005).
+//!
+//! Every interval it computes the load factor, and raises the ECN field of departing packets to its region.
+
+use super::Hook;
+use super::load::{Defaults, INTERVALS, LoadFactor, edges};
+use crate::frame::Frame;
+use crate::link_state::LinkState;
+use crate::params::{ParamError, Params};
+use crate::rng::Rng;
+use crate::units::Nanos;
+use crate::wire::vcp::Load;
+
+struct Vcp {
+    load: LoadFactor,
+    edges: [f64; 2],
+    region: Load,
+}
+
+pub(super) fn build(params: &mut Params) -> Result<Box<dyn Hook>, ParamError> {
+    let interval = params.time("interval", Nanos::from_millis(200), INTERVALS)?;
+    let queue_time_constant = LoadFactor::VCP_TIME_CONSTANT;
+    let paper = Defaults { gamma: 0.98, kappa: ("kappa_q", 0.5), queue_time_constant };
+    Ok(Box::new(Vcp {
+        load: LoadFactor::new(params, interval, paper)?,
+        edges: edges(params, [("high", 0.8), ("overload", 1.0)])?,
+        region: Load::Low,
+    }))
+}
+
+impl Hook for Vcp {
+    fn start(&mut self, link: &LinkState, _rng: Rng) {
+        self.load.start(link);
+    }
+
+    fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
+        if Load::from_ecn(frame.ecn()).is_some_and(|so_far| so_far < self.region) {
+            frame.set_ecn(self.region.ecn());
+        }
+    }
+
+    fn interval(&self) -> Option<Nanos> {
+        Some(self.load.step())
+    }
+
+    fn end_interval(&mut self, link: &LinkState) {
+        if let Some(load_factor) = self.load.sample(link) {
+            let passed = self.edges.partition_point(|edge| *edge <= load_factor);
+            self.region = [Load::Low, Load::High, Load::Overload][passed];
+        }
+    }
+
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        self.load.gauges(report);
+    }
+}
