@@ -1,1 +1,26 @@
 //! The pinned workers of npemu, and its virtual-time driver for captures.
+//!
+//! A microengine is a thread that serves one direction or both: it receives a burst, runs the clouds up to
+//! now, and transmits what is due. [`Engines`] is the control thread's handle on them.
+
+#![forbid(unsafe_code)]
+
+mod clock;
+mod engine;
+mod engines;
+mod fate;
+mod histogram;
+mod pool;
+mod snapshot;
+mod store;
+#[cfg(test)]
+mod tests;
+mod worker;
+
+pub use clock::Clock;
+pub use engine::Idle;
+pub use engines::{EngineError, EngineOptions, Engines, TapId};
+pub use fate::{Fate, Tap};
+pub use histogram::Histogram;
+pub use pool::PoolPlan;
+pub use snapshot::{LaneCounters, LaneSnapshot, Snapshot};

@@ -1,0 +1,262 @@
+//! One direction's work: receive, run the clouds, transmit, and answer the control thread between bursts.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crossbeam::queue::ArrayQueue;
+use crossbeam::utils::CachePadded;
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{Change, Direction, Framing, Packet, Pipeline};
+use npemu_nic_io::{Frame, Lane, Outlook, PortError, Receiver, RxCounters, Transmitter};
+
+use crate::clock::Clock;
+use crate::engine::Bell;
+use crate::engines::TapId;
+use crate::fate::{Fate, Tap};
+use crate::snapshot::{LaneCounters, LaneSnapshot};
+use crate::store::{Parcel, Store, frame};
+
+/// Frames are stamped when they are taken, so a burst is large enough to empty a ring in one go.
+const BURST: usize = 256;
+pub(crate) const MOST_TAPS: usize = 16;
+const REPLY_RING: usize = 256;
+
+/// What the control thread asks. Each comes back when done, with whatever is to be read or freed.
+pub(crate) enum Request {
+    Apply(Box<Change>),
+    Read(Box<LaneSnapshot>),
+    /// Swaps the tap of this number, which may be none, with the one given.
+    Tap(TapId, Option<Box<dyn Tap>>),
+    StopReceiving,
+    Abandon,
+}
+
+/// What a worker shares with the control thread and the other direction.
+pub(crate) struct Rings {
+    pub(crate) requests: ArrayQueue<Request>,
+    pub(crate) answers: ArrayQueue<Request>,
+    pub(crate) failure: ArrayQueue<PortError>,
+    /// Nothing more will be received and nothing more can leave.
+    pub(crate) spent: CachePadded<AtomicBool>,
+    pub(crate) replies: Arc<ArrayQueue<Parcel>>,
+    pub(crate) bell: Arc<Bell>,
+}
+
+impl Rings {
+    pub(crate) fn new(bell: Arc<Bell>) -> Self {
+        Self {
+            requests: ArrayQueue::new(1),
+            answers: ArrayQueue::new(1),
+            failure: ArrayQueue::new(1),
+            spent: CachePadded::default(),
+            replies: Arc::new(ArrayQueue::new(REPLY_RING)),
+            bell,
+        }
+    }
+}
+
+pub(crate) struct Worker {
+    pub(crate) receiver: Box<dyn Receiver>,
+    pub(crate) transmitter: Box<dyn Transmitter>,
+    pub(crate) rings: Arc<Rings>,
+    pipeline: Pipeline,
+    store: Store,
+    burst: [Frame; BURST],
+    /// The receiver's counters when receiving stopped. What it loses after that is not ours to count.
+    stopped: Option<RxCounters>,
+    transmitter_failed: bool,
+    pool_chunks: usize,
+}
+
+impl Worker {
+    pub(crate) fn new(
+        lane: Lane,
+        direction: Direction,
+        rings: Arc<Rings>,
+        opposite: &Rings,
+    ) -> Self {
+        let Lane { receiver, transmitter, frames, reserved, .. } = lane;
+        Self {
+            receiver,
+            transmitter,
+            rings,
+            pipeline: Pipeline::with_capacity(frames.capacity()),
+            pool_chunks: frames.capacity().saturating_sub(reserved as usize),
+            store: Store {
+                direction,
+                frames,
+                counters: LaneCounters::default(),
+                taps: Vec::with_capacity(MOST_TAPS),
+                replies: Arc::clone(&opposite.replies),
+                bell: Arc::clone(&opposite.bell),
+            },
+            burst: [Frame::default(); BURST],
+            stopped: None,
+            transmitter_failed: false,
+        }
+    }
+
+    /// Sets up the clouds and the first tap before the worker runs.
+    pub(crate) fn prepare(&mut self, change: &mut Change, tap: Option<(TapId, Box<dyn Tap>)>) {
+        self.pipeline.apply(change, &mut self.store);
+        self.store.taps.extend(tap);
+    }
+
+    /// One round. `now` is the engine's latest reading of the clock. Returns whether there was anything to do.
+    #[inline]
+    pub(crate) fn turn(&mut self, clock: &Clock, now: &mut Nanos) -> bool {
+        let started = *now;
+        let count = self.receive(*now);
+        // Read after the ring, or a stall between the two would let frames leave early.
+        *now = clock.now();
+        self.pipeline.advance(*now, &mut self.store);
+        let mut worked = count > 0 || !self.rings.replies.is_empty();
+        if worked {
+            self.inject(count, *now);
+            *now = clock.now();
+            self.pipeline.advance(*now, &mut self.store);
+        }
+        let due = self.pipeline.next_deadline() <= *now;
+        if (due || self.transmitter.pending() > 0) && !self.transmitter_failed {
+            if let Err(error) = self.transmit(*now) {
+                self.transmitter_failed = true;
+                self.fail(error);
+            }
+            *now = clock.now();
+            worked |= due;
+        }
+        if worked {
+            self.store.counters.busy += *now - started;
+        }
+        if !self.rings.requests.is_empty() {
+            self.answer(*now);
+            return true;
+        }
+        worked
+    }
+
+    #[inline]
+    fn receive(&mut self, now: Nanos) -> usize {
+        if self.stopped.is_some() {
+            return 0;
+        }
+        self.receiver.receive(&mut self.store.frames, &mut self.burst, now.0).unwrap_or_else(
+            |error| {
+                self.fail(error);
+                0
+            },
+        )
+    }
+
+    fn inject(&mut self, count: usize, now: Nanos) {
+        let burst = &self.burst[..count];
+        for (_, tap) in &mut self.store.taps {
+            burst.iter().for_each(|&frame| tap.arrived(now, frame, &self.store.frames));
+        }
+        for frame in burst {
+            self.store.counters.received.add(frame.len);
+            let packet = Packet::new(now, frame.handle, frame.len, Framing::Ethernet);
+            self.pipeline.inject(packet, &mut self.store);
+        }
+        if !self.rings.replies.is_empty() {
+            self.inject_reply();
+        }
+    }
+
+    #[cold]
+    fn inject_reply(&mut self) {
+        let Some(Parcel { reply, len, bytes }) = self.rings.replies.pop() else { return };
+        let Some(frame) = self.store.frames.create(&bytes[..len], 0) else {
+            self.store.counters.reply_overruns += 1;
+            return;
+        };
+        self.store.counters.generated += 1;
+        self.pipeline.inject_reply(reply, frame.handle, frame.len, &mut self.store);
+    }
+
+    fn transmit(&mut self, now: Nanos) -> Result<(), PortError> {
+        let room = self.transmitter.room(&mut self.store.frames)?.min(BURST);
+        let mut count = 0;
+        while count < room
+            && let Some(packet) = self.pipeline.pop()
+        {
+            self.store.counters.transmitted.add(packet.len);
+            self.store.counters.lateness.record(now - packet.time);
+            if !self.store.taps.is_empty() {
+                self.store
+                    .tell_taps(&Fate::sent(&packet, self.store.direction, now), frame(&packet));
+            }
+            self.burst[count] = frame(&packet);
+            count += 1;
+        }
+        match count {
+            0 => Ok(()),
+            _ => self.transmitter.transmit(&mut self.store.frames, &self.burst[..count], now.0),
+        }
+    }
+
+    /// Only the first failure is kept: it is the cause.
+    #[cold]
+    fn fail(&mut self, error: PortError) {
+        self.stop_receiving();
+        _ = self.rings.failure.push(error);
+    }
+
+    fn stop_receiving(&mut self) {
+        self.stopped = Some(self.rx_counters());
+    }
+
+    fn rx_counters(&mut self) -> RxCounters {
+        self.stopped.unwrap_or_else(|| self.receiver.counters())
+    }
+
+    #[cold]
+    fn answer(&mut self, now: Nanos) {
+        let Some(mut request) = self.rings.requests.pop() else { return };
+        match &mut request {
+            Request::Apply(change) => self.pipeline.apply(change, &mut self.store),
+            Request::Read(snapshot) => self.read(snapshot, now),
+            Request::Tap(id, tap) => {
+                let taps = &mut self.store.taps;
+                let old =
+                    taps.iter().position(|(other, _)| other == id).map(|at| taps.swap_remove(at).1);
+                taps.extend(std::mem::replace(tap, old).map(|tap| (*id, tap)));
+            }
+            Request::StopReceiving => self.stop_receiving(),
+            Request::Abandon => self.pipeline.abandon(&mut self.store),
+        }
+        self.publish_spent();
+        // There is room: the control thread takes each answer before it asks again.
+        _ = self.rings.answers.push(request);
+    }
+
+    fn read(&mut self, snapshot: &mut LaneSnapshot, now: Nanos) {
+        self.pipeline.read(&mut snapshot.clouds, &mut self.store);
+        snapshot.time = now;
+        snapshot.counters.clone_from(&self.store.counters);
+        (snapshot.rx, snapshot.tx) = (self.rx_counters(), self.transmitter.counters());
+        (snapshot.pool_chunks, snapshot.pool_free) =
+            (self.pool_chunks, self.store.frames.available());
+    }
+
+    /// When the receiver next has a frame.
+    pub(crate) fn outlook(&self) -> Outlook {
+        if self.stopped.is_some() { Outlook::Ended } else { self.receiver.outlook() }
+    }
+
+    /// When there is next something to send; zero while the port still has frames to push out.
+    pub(crate) fn next_deadline(&self) -> Nanos {
+        match self.transmitter_failed {
+            true => Nanos::NEVER,
+            false if self.transmitter.pending() > 0 || !self.rings.replies.is_empty() => {
+                Nanos::ZERO
+            }
+            false => self.pipeline.next_deadline(),
+        }
+    }
+
+    pub(crate) fn publish_spent(&self) {
+        let spent = self.outlook() == Outlook::Ended && self.next_deadline() == Nanos::NEVER;
+        self.rings.spent.store(spent, Ordering::Release);
+    }
+}
