@@ -35,3 +35,15 @@ impl Failure {
         ExitCode::from(self.status)
     }
 }
+
+impl From<npemu_nic_io::PortError> for Failure {
+    fn from(error: npemu_nic_io::PortError) -> Self {
+        Self::new(error.is_usage(), error)
+    }
+}
+
+impl From<npemu_nic_io::capture::FileError> for Failure {
+    fn from(error: npemu_nic_io::capture::FileError) -> Self {
+        Self::new(error.is_usage(), error)
+    }
+}

@@ -27,6 +27,7 @@ pub use error::PortError;
 pub use link::{Interface, Namespace, Restore, XdpSupport};
 pub use open::{Backend, OpenOptions, PortInfo, Ports, XdpMode, open};
 pub use output::OutputFile;
+pub use packet::Tester;
 pub use pool::{Frame, Frames};
 pub use port::{Lane, Outlook, Receiver, RxCounters, Transmitter, TxCounters};
 pub use privilege::drop_privileges;

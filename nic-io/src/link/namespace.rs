@@ -24,7 +24,7 @@ impl Namespace {
         .map_err(|e| PortError::system("make a network namespace", e))
     }
 
-    pub(super) fn open(path: &Path) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
         File::open(path).map(|file| Self(file.into()))
     }
 

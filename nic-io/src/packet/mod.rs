@@ -2,6 +2,7 @@
 
 mod receive;
 mod ring;
+mod tester;
 mod transmit;
 
 use std::io;
@@ -16,6 +17,7 @@ use crate::open::Port;
 use crate::{Backend, Interface, PortError, PortInfo, privilege, sys};
 use receive::PacketReceiver;
 use ring::Ring;
+pub use tester::Tester;
 use transmit::PacketTransmitter;
 
 /// 16,384 ordinary frames: a stall of 10 ms at gigabit wire rate.
