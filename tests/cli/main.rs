@@ -1,0 +1,9 @@
+//! Tests of the whole program that need no privileges.
+
+mod wireshark;
+
+/// Says that a test is skipped. Under CI, where nothing may be missing, it fails instead.
+fn skip(reason: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "cannot skip under CI: {reason}");
+    eprintln!("skipped: {reason}");
+}
