@@ -28,6 +28,8 @@ mod rng;
 pub mod settings;
 mod slab;
 mod stage;
+#[cfg(test)]
+mod test_frames;
 mod timeline;
 pub mod units;
 pub mod wire;

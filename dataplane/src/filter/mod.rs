@@ -6,6 +6,8 @@ mod condition;
 mod names;
 mod parser;
 mod primitive;
+#[cfg(test)]
+mod tests;
 mod tokens;
 
 use std::fmt;

@@ -5,6 +5,8 @@ mod dualpi2;
 mod fq_codel;
 mod pie;
 pub(crate) mod red;
+#[cfg(test)]
+mod tests;
 mod ticker;
 
 use std::ops::RangeInclusive;

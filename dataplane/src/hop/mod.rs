@@ -212,3 +212,6 @@ fn turn_round(header: &mut [u8], framing: Framing, ip_len: usize) {
         [*high, *low] = (ip_len as u16 + 2).to_be_bytes();
     }
 }
+
+#[cfg(test)]
+mod tests;
