@@ -1,0 +1,136 @@
+//! What one direction of a cloud has done.
+
+use npemu_dataplane::units::{BitRate, Nanos};
+use npemu_dataplane::{Direction, DropCause, LinkState, Reading, Tally};
+use serde::{Deserialize, Serialize};
+
+use super::Causes;
+
+/// One direction of a cloud. [`CloudTable`](super::CloudTable) shows a list of them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CloudStats {
+    /// The cloud.
+    pub name: String,
+    /// Which of its two links.
+    pub direction: Direction,
+    /// Entered the cloud.
+    pub received: Tally,
+    /// Entered its delay line, from which nothing is lost.
+    pub forwarded: Tally,
+    /// Dropped because the settings ask for it.
+    pub dropped: Causes,
+    /// Still inside when the run was cut short.
+    pub abandoned: u64,
+    /// Copies made.
+    pub duplicated: u64,
+    /// Picked for reordering.
+    pub reordered: u64,
+    /// Had bits flipped.
+    pub corrupted: u64,
+    /// Marked with Congestion Experienced.
+    pub marked: u64,
+    /// Changed by a rewrite rule.
+    pub rewritten: u64,
+    /// Drew a delay below zero, which became zero.
+    pub clamped: u64,
+    /// The rate now, or a trace's mean; zero if there is none.
+    #[serde(rename = "rate_bits_per_second")]
+    pub rate: BitRate,
+    /// What the queue holds now.
+    pub backlog: Tally,
+    /// The most packets that the queue held.
+    pub peak_backlog: u64,
+    /// Time in the queue, once a packet has left it.
+    pub queueing: Option<Times>,
+    /// Delay and jitter as achieved, once a packet has been delayed.
+    pub delay: Option<Times>,
+    /// What the hooks and the queue discipline report.
+    pub gauges: Vec<GaugeValue>,
+}
+
+/// A summary of the times that some packets took.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Times {
+    /// How many packets.
+    pub packets: u64,
+    /// Their mean.
+    #[serde(rename = "mean_ns")]
+    pub mean: Nanos,
+    /// The longest.
+    #[serde(rename = "worst_ns")]
+    pub worst: Nanos,
+}
+
+/// One value that a hook or a queue discipline reports.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GaugeValue {
+    /// The scheme or discipline.
+    pub source: String,
+    /// What is measured.
+    pub name: String,
+    /// The value, which is finite.
+    pub value: f64,
+}
+
+impl CloudStats {
+    /// Every cloud of `reading`, whose links have these `names` in order.
+    pub fn all<'a>(
+        names: impl IntoIterator<Item = &'a str>,
+        direction: Direction,
+        reading: &Reading,
+    ) -> Vec<Self> {
+        let links = names.into_iter().zip(&reading.links);
+        let mut clouds: Vec<_> =
+            links.map(|(name, link)| Self::new(name, direction, link)).collect();
+        // JSON has no way to write an infinity.
+        for gauge in reading.gauges.iter().filter(|gauge| gauge.value.is_finite()) {
+            if let Some(cloud) = clouds.get_mut(gauge.link.index()) {
+                let (source, name) = (gauge.source.to_owned(), gauge.name.to_owned());
+                cloud.gauges.push(GaugeValue { source, name, value: gauge.value });
+            }
+        }
+        clouds
+    }
+
+    fn new(name: &str, direction: Direction, link: &LinkState) -> Self {
+        let counters = &link.counters;
+        let times = |over: Tally, mean: Option<Nanos>, worst| {
+            mean.map(|mean| Times { packets: over.packets, mean, worst })
+        };
+        Self {
+            name: name.to_owned(),
+            direction,
+            received: counters.received,
+            forwarded: counters.forwarded,
+            dropped: Causes::asked_for(&counters.dropped),
+            abandoned: counters.dropped[DropCause::Shutdown],
+            duplicated: counters.duplicated,
+            reordered: counters.reordered,
+            corrupted: counters.corrupted,
+            marked: counters.marked,
+            rewritten: counters.rewritten,
+            clamped: counters.clamped,
+            rate: link.capacity,
+            backlog: link.backlog,
+            peak_backlog: counters.peak_backlog,
+            queueing: times(counters.served, counters.mean_queueing(), counters.queueing.longest),
+            delay: times(counters.forwarded, counters.mean_delay(), counters.delay.longest),
+            gauges: Vec::new(),
+        }
+    }
+
+    /// What else was done to packets besides dropping them, by name.
+    pub(crate) fn events(&self) -> [(&'static str, u64); 6] {
+        [
+            ("duplicated", self.duplicated),
+            ("reordered", self.reordered),
+            ("corrupted", self.corrupted),
+            ("marked", self.marked),
+            ("rewritten", self.rewritten),
+            ("clamped", self.clamped),
+        ]
+    }
+}

@@ -1,0 +1,134 @@
+//! The verdict on whether a run kept to its settings.
+
+use std::fmt;
+
+use npemu_dataplane::units::Nanos;
+use serde::{Deserialize, Serialize};
+
+use super::table::percent;
+use super::{Causes, Lateness, Traffic, fault, share};
+
+/// In a good run 99 packets in 100 are this punctual; in a bad one, not even half.
+const PUNCTUAL: Nanos = Nanos::from_micros(100);
+/// A packet later than this met a stall or a backlog. A good run has none.
+const LATE: Nanos = Nanos::from_millis(1);
+/// Stalls of a few milliseconds on a shared machine touch a percent or so of the packets, overload far more.
+const MOST_LATE_SHARE: f64 = 0.05;
+/// Among a few pings, one stall would be a large share.
+const FEW_PACKETS: u64 = 100;
+/// A pause as long as this sets off TCP's retransmission timer, so one is enough to spoil a run.
+const PAUSE: Nanos = Nanos::from_millis(200);
+const MOST_LOST_SHARE: f64 = 0.001;
+
+/// How well a run kept to its settings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Grade {
+    /// Nothing was lost and nothing was late.
+    Good,
+    /// A few packets were late or lost, as after a hiccup of the machine.
+    Fair,
+    /// The results show the emulator's limits rather than the settings.
+    Bad,
+}
+
+impl fmt::Display for Grade {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(["good", "fair", "bad"][*self as usize])
+    }
+}
+
+/// The verdict. `Display` gives one line.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fidelity {
+    /// The verdict in a word.
+    pub grade: Grade,
+    /// By how much the run missed its settings, and what to do.
+    pub reason: String,
+}
+
+impl fmt::Display for Fidelity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "fidelity {}: {}", self.grade, self.reason)
+    }
+}
+
+/// One way in which a run missed its settings.
+struct Finding {
+    grade: Grade,
+    what: String,
+    remedy: &'static str,
+}
+
+impl Fidelity {
+    pub(super) fn judge(both: [&Traffic; 2]) -> Self {
+        let lateness = both[0].lateness.merged(&both[1].lateness);
+        let findings: Vec<_> = [loss(both), timing(&lateness)].into_iter().flatten().collect();
+        // Of equal grades the first counts, since loss has the more exact remedy.
+        let Some(worst) = findings.iter().rev().max_by_key(|finding| finding.grade) else {
+            let reason = match lateness.count() {
+                0 => "no packet has been sent, and none was missed".to_owned(),
+                _ => format!(
+                    "the run kept to its settings; no packet left more than {} late",
+                    lateness.worst.rounded()
+                ),
+            };
+            return Self { grade: Grade::Good, reason };
+        };
+        let what: Vec<_> = findings.iter().map(|finding| finding.what.as_str()).collect();
+        Self { grade: worst.grade, reason: format!("{}; {}", what.join(", and "), worst.remedy) }
+    }
+}
+
+fn loss(both: [&Traffic; 2]) -> Option<Finding> {
+    let faults = both.iter().flat_map(|traffic| traffic.lost.iter().chain(traffic.missed.iter()));
+    // Cutting a run short is the user's choice.
+    let faults: Causes = faults.filter(|(cause, _)| *cause != fault::SHUTDOWN).collect();
+    let (cause, most) =
+        faults.iter().max_by_key(|(_, count)| *count).filter(|(_, most)| *most > 0)?;
+    let offered =
+        both.map(|way| way.received.packets + way.duplicated + way.generated + way.missed.total());
+    let (count, offered) = (faults.total(), offered[0] + offered[1]);
+    let share = share(count, offered);
+    let mostly = if most < count { "mostly " } else { "" };
+    Some(Finding {
+        grade: if share > MOST_LOST_SHARE { Grade::Bad } else { Grade::Fair },
+        what: format!(
+            "{count} of {offered} packets ({}) were lost unasked ({mostly}{cause})",
+            percent(share)
+        ),
+        remedy: match cause {
+            fault::POOL_FULL => "start with a larger --pool",
+            fault::LINK_DOWN => "check the ports' links",
+            fault::OVER_MTU | fault::OVERSIZE => "give both ports and their peers the same MTU",
+            fault::REFUSED => "send less than the outgoing port or disk can take",
+            fault::REPLY_OVERRUN => "send fewer packets that expire at a hop",
+            _ => OVERLOADED,
+        },
+    })
+}
+
+const OVERLOADED: &str = "send less, or give the engines --cores that nothing else uses";
+const STALLED: &str =
+    "the machine held the engine up, which --cores that nothing else uses make rarer";
+
+fn timing(lateness: &Lateness) -> Option<Finding> {
+    let limit = if lateness.median > PUNCTUAL || lateness.worst <= LATE { PUNCTUAL } else { LATE };
+    let late = lateness.over(limit);
+    let share = share(late, lateness.count());
+    let swamped = late > FEW_PACKETS
+        && (lateness.median > PUNCTUAL || (limit == LATE && share > MOST_LATE_SHARE));
+    let (grade, remedy) = if lateness.worst >= PAUSE && !swamped {
+        (Grade::Bad, STALLED)
+    } else if swamped {
+        (Grade::Bad, OVERLOADED)
+    } else if lateness.worst > LATE || lateness.p99 > PUNCTUAL {
+        (Grade::Fair, STALLED)
+    } else {
+        return None;
+    };
+    let (share, worst) = (percent(share), lateness.worst.rounded());
+    let what = format!("{share} of packets left over {limit} late (worst {worst})");
+    Some(Finding { grade, what, remedy })
+}

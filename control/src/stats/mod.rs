@@ -1,0 +1,208 @@
+//! What the emulator has done, as JSON and as tables. In JSON, times are nanoseconds and end in `_ns`.
+
+mod cloud;
+mod fidelity;
+mod lateness;
+mod table;
+
+use std::collections::BTreeMap;
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{Direction, DropCause, Drops, LinkCounters, Tally};
+use npemu_microengine::{LaneSnapshot, Snapshot};
+use serde::{Deserialize, Serialize};
+
+pub use cloud::{CloudStats, GaugeValue, Times};
+pub use fidelity::{Fidelity, Grade};
+pub use lateness::Lateness;
+pub use table::CloudTable;
+
+/// Totals since the start of a run. `Display` gives the tables for people.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// How long the engines have run.
+    #[serde(rename = "elapsed_ns")]
+    pub elapsed: Nanos,
+    /// The packets from port A to port B.
+    pub a_to_b: Traffic,
+    /// The packets from port B to port A.
+    pub b_to_a: Traffic,
+    /// Each direction of each cloud that there has been.
+    pub clouds: Vec<CloudStats>,
+    /// Each microengine.
+    pub engines: Vec<EngineStats>,
+    /// Whether the run kept to its settings.
+    pub fidelity: Fidelity,
+}
+
+impl Stats {
+    /// Reads `snapshot`, which was taken between ports of these names.
+    pub fn new(snapshot: &Snapshot, ports: [&str; 2]) -> Self {
+        let [a_to_b, b_to_a] =
+            [0, 1].map(|at| Traffic::new(&snapshot.lanes[at], ports[at], ports[1 - at]));
+        let [forth, back] = Direction::BOTH.map(|direction| {
+            let reading = &snapshot.lanes[direction.index()].clouds;
+            CloudStats::all(snapshot.cloud_names.iter().map(String::as_str), direction, reading)
+        });
+        let elapsed = snapshot.lanes[0].time.max(snapshot.lanes[1].time);
+        let engine = |(number, &core): (usize, &Option<usize>)| {
+            let lanes = snapshot.lanes.iter().skip(number).step_by(snapshot.cores.len());
+            let busy = lanes.fold(Nanos::ZERO, |sum, lane| sum + lane.counters.busy);
+            EngineStats { core, busy, load: share(busy.0, elapsed.0) }
+        };
+        Self {
+            elapsed,
+            clouds: forth.into_iter().zip(back).flat_map(<[_; 2]>::from).collect(),
+            engines: snapshot.cores.iter().enumerate().map(engine).collect(),
+            fidelity: Fidelity::judge([&a_to_b, &b_to_a]),
+            a_to_b,
+            b_to_a,
+        }
+    }
+
+    /// The packets of one direction.
+    pub fn traffic(&self, direction: Direction) -> &Traffic {
+        [&self.a_to_b, &self.b_to_a][direction.index()]
+    }
+}
+
+/// One direction, from port to port. In packets,
+/// `received + duplicated + generated = sent + dropped + lost + in_flight`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The port that receives.
+    pub from: String,
+    /// The port that sends.
+    pub to: String,
+    /// Taken from the port.
+    pub received: Tally,
+    /// Copies that the clouds made.
+    pub duplicated: u64,
+    /// Replies that hops made.
+    pub generated: u64,
+    /// Sent. The bytes include those of packets that the port took and then lost.
+    pub sent: Tally,
+    /// Dropped because the settings ask for it.
+    pub dropped: Causes,
+    /// Received and then lost by the emulator or the kernel.
+    pub lost: Causes,
+    /// Inside the clouds.
+    pub in_flight: u64,
+    /// Never received or made, through a fault of the emulator or the kernel.
+    pub missed: Causes,
+    /// How long after their time packets left.
+    pub lateness: Lateness,
+    /// The packet pool's chunks for packets in flight.
+    pub pool_chunks: u64,
+    /// The chunks that are free now.
+    pub pool_free: u64,
+}
+
+impl Traffic {
+    fn new(lane: &LaneSnapshot, from: &str, to: &str) -> Self {
+        let LaneSnapshot { counters, rx, tx, .. } = lane;
+        let over_clouds = |count: fn(&LinkCounters) -> u64| {
+            lane.clouds.links.iter().map(|link| count(&link.counters)).sum::<u64>()
+        };
+        let unsent = tx.refused + tx.link_down + tx.too_big;
+        Self {
+            from: from.to_owned(),
+            to: to.to_owned(),
+            received: counters.received,
+            duplicated: over_clouds(|link| link.duplicated),
+            generated: counters.generated,
+            sent: counters.transmitted.since(Tally { packets: unsent, bytes: 0 }),
+            dropped: Causes::asked_for(&counters.dropped),
+            lost: Causes::from_iter([
+                (fault::REFUSED, tx.refused),
+                (fault::LINK_DOWN, tx.link_down),
+                (fault::OVER_MTU, tx.too_big),
+                (fault::SHUTDOWN, counters.dropped[DropCause::Shutdown]),
+            ]),
+            in_flight: lane.clouds.in_flight,
+            missed: Causes::from_iter([
+                (fault::RING_FULL, rx.ring_full),
+                (fault::POOL_FULL, rx.pool_overruns + over_clouds(|link| link.duplicate_overruns)),
+                (fault::OVERSIZE, rx.oversize),
+                (fault::REPLY_OVERRUN, counters.reply_overruns),
+            ]),
+            lateness: Lateness::from(&counters.lateness),
+            pool_chunks: lane.pool_chunks as u64,
+            pool_free: lane.pool_free.min(lane.pool_chunks) as u64,
+        }
+    }
+
+    /// Whether every packet is accounted for.
+    pub fn adds_up(&self) -> bool {
+        self.received.packets + self.duplicated + self.generated
+            == self.sent.packets + self.dropped.total() + self.lost.total() + self.in_flight
+    }
+}
+
+/// The causes in [`Traffic::lost`] and [`Traffic::missed`].
+mod fault {
+    pub(super) const REFUSED: &str = "refused";
+    pub(super) const LINK_DOWN: &str = "link_down";
+    pub(super) const OVER_MTU: &str = "over_mtu";
+    pub(super) const SHUTDOWN: &str = "shutdown";
+    pub(super) const RING_FULL: &str = "ring_full";
+    pub(super) const POOL_FULL: &str = "pool_full";
+    pub(super) const OVERSIZE: &str = "oversize";
+    pub(super) const REPLY_OVERRUN: &str = "reply_overrun";
+}
+
+/// Packets by the name of a cause. Causes that have not happened are listed too.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Causes(BTreeMap<String, u64>);
+
+impl Causes {
+    fn asked_for(drops: &Drops) -> Self {
+        let asked = drops.iter().filter(|(cause, _)| *cause != DropCause::Shutdown);
+        asked.map(|(cause, count)| (cause.name(), count)).collect()
+    }
+
+    /// The packets of all causes.
+    pub fn total(&self) -> u64 {
+        self.0.values().sum()
+    }
+
+    /// The packets of one cause.
+    pub fn get(&self, cause: &str) -> u64 {
+        self.0.get(cause).copied().unwrap_or(0)
+    }
+
+    /// Each cause with its packets.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.0.iter().map(|(cause, count)| (cause.as_str(), *count))
+    }
+}
+
+impl<'a> FromIterator<(&'a str, u64)> for Causes {
+    fn from_iter<I: IntoIterator<Item = (&'a str, u64)>>(counts: I) -> Self {
+        let mut causes = BTreeMap::new();
+        for (cause, count) in counts {
+            *causes.entry(cause.to_owned()).or_default() += count;
+        }
+        Self(causes)
+    }
+}
+
+/// One microengine.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EngineStats {
+    /// Its core, if it is pinned.
+    pub core: Option<usize>,
+    /// Time spent on packets.
+    #[serde(rename = "busy_ns")]
+    pub busy: Nanos,
+    /// That time as a fraction of the whole run.
+    pub load: f64,
+}
+
+/// `part` as a fraction of `whole`; zero of nothing.
+fn share(part: u64, whole: u64) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
