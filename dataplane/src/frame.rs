@@ -1,5 +1,6 @@
 //! A view of one frame's headers, whose writes keep the checksums right.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::checksum;
@@ -229,9 +230,24 @@ impl Frame<'_> {
     /// Sets the ECN field of an IP packet.
     #[inline]
     pub fn set_ecn(&mut self, ecn: Ecn) {
-        if let Some(ip) = self.ip() {
-            let shift = 56 + self.ecn_shift();
-            self.patch(ip + 1, (ecn as u64) << shift, 3 << shift);
+        let shift = self.ecn_shift();
+        self.edit_ip_word(0, |word| word & !(3 << shift) | (ecn as u16) << shift);
+    }
+
+    /// Changes the word at an even `offset` below 10 in the IP header, which no transport checksum covers.
+    #[inline]
+    fn edit_ip_word(&mut self, offset: usize, edit: impl FnOnce(u16) -> u16) {
+        let ipv4 = self.has(Found::IPV4);
+        let header = self.ip().and_then(|ip| self.bytes.get_mut(ip..)?.first_chunk_mut::<12>());
+        let Some((words, _)) = header.map(|header| header.as_chunks_mut::<2>()) else { return };
+        let old = u16::from_be_bytes(words[offset / 2]);
+        let new = edit(old);
+        words[offset / 2] = new.to_be_bytes();
+        if ipv4 {
+            let before = u16::from_be_bytes(words[5]);
+            let after = checksum::update(before, old, new);
+            // An update by nothing would still turn 0xffff into 0.
+            words[5] = select_unpredictable(new == old, before, after).to_be_bytes();
         }
     }
 
@@ -248,8 +264,9 @@ impl Frame<'_> {
     /// Sets the TTL or hop limit of an IP packet.
     #[inline]
     pub fn set_ttl(&mut self, ttl: u8) {
-        if let Some(at) = self.ttl_field() {
-            self.write(at, &[ttl]);
+        match self.has(Found::IPV4) {
+            true => self.edit_ip_word(8, |word| word & 0x00ff | u16::from(ttl) << 8),
+            false => self.edit_ip_word(6, |word| word & 0xff00 | u16::from(ttl)),
         }
     }
 

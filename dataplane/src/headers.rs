@@ -78,7 +78,7 @@ impl Headers {
         let ip = match framing {
             Framing::Ethernet if be16(bytes, 12) == Some(0x0800) => 14,
             Framing::RawIp => 0,
-            _ => return Self::walk(bytes, framing).0,
+            _ => return Self::parse_further(bytes, framing),
         };
         match bytes.get(ip..).and_then(<[u8]>::first_chunk::<20>) {
             Some(header)
@@ -90,8 +90,36 @@ impl Headers {
                 let found = Found::PARSED | Found::IPV4;
                 Self { found, ip: ip as u8, protocol: header[9], transport: ip as u16 + 20 }
             }
-            _ => Self::walk(bytes, framing).0,
+            _ => Self::parse_further(bytes, framing),
         }
+    }
+
+    #[inline(never)]
+    fn parse_further(bytes: &[u8], framing: Framing) -> Self {
+        Self::shortcut(bytes, framing).unwrap_or_else(|| Self::walk(bytes, framing).0)
+    }
+
+    /// The next most common: TCP or UDP behind a bare IP header of either version and at most one feedback header.
+    #[inline]
+    fn shortcut(bytes: &[u8], framing: Framing) -> Option<Self> {
+        let (ether_type, ip) = link_layer(bytes, framing)?;
+        let header = bytes.get(ip..)?.first_chunk::<20>()?;
+        let (mut found, mut protocol, mut len, total) = match (ether_type, header[0]) {
+            (0x0800, 0x45) if (header[6] & 0x3f) | header[7] == 0 => {
+                (Found::IPV4, header[9], 20, usize::from(be16(header, 2)?))
+            }
+            (0x86dd, 0x60..=0x6f) if bytes.len() >= ip + 40 => {
+                (Found::IPV6, header[6], 40, 40 + usize::from(be16(header, 4)?))
+            }
+            _ => return None,
+        };
+        if matches!(protocol, protocol::OQ | protocol::SHIM) {
+            let (next, shim_len) = feedback_header(protocol, bytes.get(ip + len..)?)?;
+            (found, protocol, len) = (found | Found::SHIM, next as u8, len + shim_len);
+        }
+        let (found, transport) = (found | Found::PARSED, (ip + len) as u16);
+        let plain = len < total && matches!(protocol, protocol::TCP | protocol::UDP);
+        plain.then_some(Self { found, ip: ip as u8, protocol, transport })
     }
 
     pub(crate) fn walk(bytes: &[u8], framing: Framing) -> (Self, Extras) {
@@ -103,7 +131,21 @@ impl Headers {
     }
 }
 
+/// The next protocol and the length of a feedback header.
+///
+/// Other experiments use the same protocol numbers, so this is `None` unless it looks like ours.
+#[inline]
+fn feedback_header(protocol: u8, bytes: &[u8]) -> Option<(usize, usize)> {
+    let byte = |offset: usize| bytes.get(offset).copied().map(usize::from);
+    match (protocol, byte(0)?, byte(1)?) {
+        (protocol::OQ, 1, _) => Some((byte(7)?, 16 + 8 * byte(5)?)),
+        (protocol::SHIM, next, len @ 4..) if len % 4 == 0 => Some((next, len)),
+        _ => None,
+    }
+}
+
 /// The EtherType of a frame that has one, and the offset of what it announces.
+#[inline]
 pub(crate) fn link_layer(bytes: &[u8], framing: Framing) -> Option<(u16, usize)> {
     let by_version = |at: usize| match bytes.get(at)? >> 4 {
         4 => Some((0x0800, at)),
@@ -222,12 +264,7 @@ impl Walk<'_> {
                 protocol::OQ | protocol::SHIM => {
                     self.headers.found |= Found::SHIM;
                     self.extras.shim.get_or_insert((this, at));
-                    // Other experiments use these numbers too, so go on only if it looks like ours.
-                    match (this, byte(0)?, byte(1)?) {
-                        (protocol::OQ, 1, _) => (byte(7)?, 16 + 8 * byte(5)?),
-                        (protocol::SHIM, next, len @ 4..) if len % 4 == 0 => (next, len),
-                        _ => return None,
-                    }
+                    feedback_header(this, bytes.get(at..)?)?
                 }
                 _ => {
                     self.headers.transport = at.try_into().ok()?;
@@ -269,5 +306,34 @@ impl Walk<'_> {
             at += len;
         }
         Some(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Seed;
+
+    #[test]
+    fn the_short_cuts_find_what_the_full_walk_finds() {
+        let (mut rng, mut taken) = (Seed(1).rng(), 0);
+        for _ in 0..20_000 {
+            let mut pick = |from: &[u8]| from[rng.below(from.len() as u64) as usize];
+            let mut ip: Vec<_> = (0..70).map(|_| pick(&[0, 0, 0, 1, 4, 6, 17, 30])).collect();
+            ip[0] = pick(&[0x45, 0x45, 0x46, 0x60, 0x6f]);
+            let ipv6 = ip[0] >= 0x60;
+            ip[if ipv6 { 6 } else { 9 }] = pick(&[0, 6, 17, 253, 254, 254]);
+            ip.truncate(pick(&[19, 21, 39, 41, 70, 70, 70]).into());
+            let ether_type = [[8, 0], [0x86, 0xdd]][usize::from(ipv6 ^ (pick(&[0, 0, 1]) == 1))];
+            let ethernet = [&[0; 12][..], &ether_type, &ip].concat();
+            for (bytes, framing) in [(&ip, Framing::RawIp), (&ethernet, Framing::Ethernet)] {
+                let fields = |it: Headers| (it.found, it.ip, it.protocol, it.transport);
+                let walked = Headers::walk(bytes, framing).0;
+                assert_eq!(fields(Headers::parse(bytes, framing)), fields(walked), "{bytes:?}");
+                let short = Headers::shortcut(bytes, framing);
+                taken += u32::from(short.is_some_and(|it| it.found.contains(Found::SHIM)));
+            }
+        }
+        assert!(taken > 50, "only {taken} shims took the short cut");
     }
 }

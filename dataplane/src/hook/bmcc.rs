@@ -4,6 +4,8 @@
 //! factor is above the packet's level, and `11` if it has reached u. The modified router of the deployment
 //! paper (section 5.2) leaves `11` to Adaptive RED, which drops what it cannot mark.
 
+use std::hint::select_unpredictable;
+
 use super::load::{Defaults, INTERVALS, LoadFactor};
 use super::{Hook, Verdict};
 use crate::frame::Frame;
@@ -74,10 +76,10 @@ impl Hook for Bmcc {
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         if self.severe {
             frame.mark_congestion();
-        } else if frame.ecn() == adpm::UNMARKED
-            && u32::from(adpm::hash_of_frame(frame)) < self.threshold
-        {
-            frame.set_ecn(adpm::ABOVE);
+        } else if frame.ecn() == adpm::UNMARKED {
+            // A branch on a hash would be mispredicted up to half of the time.
+            let above = u32::from(adpm::hash_of_frame(frame)) < self.threshold;
+            frame.set_ecn(select_unpredictable(above, adpm::ABOVE, adpm::UNMARKED));
         }
     }
 

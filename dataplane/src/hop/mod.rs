@@ -46,11 +46,13 @@ enum Fault {
 }
 
 /// Forwards `frame` one hop. A refused frame is left as it was.
+///
+/// `reply` is filled only for a refused frame, since clearing it costs more than all the rest.
 #[inline]
 pub(crate) fn forward(
     hop: &Hop,
     frame: &mut Frame<'_>,
-    reply: &mut [u8; Reply::MAX_LEN],
+    reply: &mut Option<[u8; Reply::MAX_LEN]>,
 ) -> Result<(), Refusal> {
     let (Some(ends), Some(ttl)) = (Ends::of(frame), frame.ttl()) else { return Ok(()) };
     if stays_on_link(frame, ends) {
@@ -64,6 +66,7 @@ pub(crate) fn forward(
         frame.set_ttl(ttl - 1);
         return Ok(());
     };
+    let reply = reply.insert([0; Reply::MAX_LEN]);
     Err(Refusal { cause, reply_len: answer(hop, frame, ends, fault, reply) })
 }
 

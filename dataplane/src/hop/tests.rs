@@ -19,13 +19,14 @@ enum Fate {
 }
 
 fn cross(hop: &Hop, original: &[u8]) -> Fate {
-    let (mut bytes, mut reply) = (original.to_vec(), [0; Reply::MAX_LEN]);
+    let (mut bytes, mut reply) = (original.to_vec(), None);
     let mut frame = Frame::new(&mut bytes, original.len() as u32, Framing::Ethernet);
     let Err(Refusal { cause, reply_len }) = forward(hop, &mut frame, &mut reply) else {
         return Fate::Forwarded(bytes);
     };
     assert_eq!(bytes, original);
-    reply_len.map_or(Fate::Dropped(cause), |len| Fate::Answered(cause, reply[..len].to_vec()))
+    reply_len
+        .map_or(Fate::Dropped(cause), |len| Fate::Answered(cause, reply.unwrap()[..len].to_vec()))
 }
 
 /// Checks a reply's addresses and checksums, and returns its ICMP header without the checksum, and its quote.

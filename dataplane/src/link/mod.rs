@@ -168,10 +168,10 @@ impl Link {
 
     fn route(&mut self, packet: &mut Packet, driver: &mut impl Driver) -> Result<(), DropCause> {
         let hop: Hop = self.conditions.hop.unwrap_or_default();
-        let mut reply = [0; Reply::MAX_LEN];
+        let mut reply = None;
         let bytes = driver.head(packet);
         hop::forward(&hop, &mut Frame::of(packet, bytes), &mut reply).map_err(|refusal| {
-            if let Some(len) = refusal.reply_len {
+            if let (Some(len), Some(reply)) = (refusal.reply_len, &reply) {
                 let from =
                     Reply { time: packet.time, framing: packet.framing(), step: packet.step };
                 driver.reply(from, &reply[..len]);
