@@ -17,7 +17,8 @@ use serde_json::json;
 
 use crate::error::{Failure, Result};
 use crate::output::{note, print, print_json};
-use trial::{Bench, Offer};
+use search::Throughput;
+use trial::{Bench, Offer, Trial};
 
 /// RFC 2544, section 9.1.
 const SEARCH_SIZES: [u32; 7] = [64, 128, 256, 512, 1024, 1280, 1518];
@@ -76,14 +77,12 @@ pub(crate) fn run(args: &Args) -> Result {
     let tester = Tester::open(&args.tx_port, &args.rx_port)?;
     let offers = offers(args, &tester)?;
     let mut bench = Bench::new(tester, args.delay, args.wait);
-    let svg = if args.search {
-        throughputs(args, &offers, &mut bench)?
+    if args.search {
+        let found = throughputs(args, &offers, &mut bench)?;
+        plot.map_or(Ok(()), |file| save(file, plot::throughput(&found)))?;
     } else {
-        trials(args, &offers, &mut bench)?
-    };
-    if let Some(mut file) = plot {
-        file.write_all(svg.as_bytes()).map_err(Failure::running)?;
-        file.commit()?;
+        let trials = trials(args, &offers, &mut bench)?;
+        plot.map_or(Ok(()), |file| save(file, plot::delay_errors(&trials)))?;
     }
     if !bench.has_received() {
         return Err(Failure::running(format_args!(
@@ -92,6 +91,11 @@ pub(crate) fn run(args: &Args) -> Result {
         )));
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn save(mut file: OutputFile, svg: plot::Drawn<String>) -> Result<()> {
+    file.write_all(svg.map_err(Failure::running)?.as_bytes()).map_err(Failure::running)?;
+    Ok(file.commit()?)
 }
 
 /// What to send at each size, all checked before anything is sent.
@@ -130,8 +134,8 @@ fn offers(args: &Args, tester: &Tester) -> Result<Vec<Offer>> {
     sizes.iter().map(offer).collect()
 }
 
-/// Runs one trial at each size, prints them, and returns the plot.
-fn trials(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<String> {
+/// Runs one trial at each size and prints it.
+fn trials(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<Vec<Trial>> {
     let mut trials = Vec::new();
     for &offer in offers {
         let trial = bench.run(offer)?;
@@ -144,11 +148,11 @@ fn trials(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<String> {
     if args.json {
         print_json(&json!({ "trials": trials }))?;
     }
-    plot::delay_errors(&trials).map_err(Failure::running)
+    Ok(trials)
 }
 
-/// Runs a search at each size, prints the results, and returns the plot.
-fn throughputs(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<String> {
+/// Runs a search at each size and prints the results.
+fn throughputs(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<Vec<Throughput>> {
     let allowed = args.allow_loss.unwrap_or_default();
     let mut found = Vec::new();
     for &ceiling in offers {
@@ -159,5 +163,5 @@ fn throughputs(args: &Args, offers: &[Offer], bench: &mut Bench) -> Result<Strin
         true => print_json(&json!({ "throughput": found }))?,
         false => print(report::throughput_table(&found))?,
     }
-    plot::throughput(&found).map_err(Failure::running)
+    Ok(found)
 }

@@ -9,7 +9,7 @@ use super::report::{exact, signed};
 use super::search::Throughput;
 use super::trial::{Trial, wire_bytes};
 
-type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<io::Error>>;
+pub(super) type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<io::Error>>;
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 const PANEL: (u32, u32) = (800, 400);
@@ -47,10 +47,11 @@ fn histogram(area: &Area<'_>, trial: &Trial) -> Drawn {
         return area.titled(&trial.brief(), FONT).map(drop);
     };
     let bins = &errors.histogram;
+    let edge = |bin| bins.edge(bin) as f64;
     let percent = |count: u64| 100.0 * count as f64 / trial.counts.received as f64;
     let tallest = percent(bins.counts.iter().copied().max().unwrap_or(1));
     let mut chart = frame(area, &trial.brief())
-        .build_cartesian_2d(bins.start..bins.edge(bins.counts.len()), 0.0..1.05 * tallest)?;
+        .build_cartesian_2d(edge(0)..edge(bins.counts.len()), 0.0..1.05 * tallest)?;
     let label = format!(
         "{} (median {}, most {}; {:.2}% of frames lie off this axis)",
         trial.error_name(),
@@ -59,10 +60,11 @@ fn histogram(area: &Area<'_>, trial: &Trial) -> Drawn {
         percent(bins.below + bins.above)
     );
     let mut mesh = chart.configure_mesh();
-    mesh.disable_x_mesh().max_light_lines(0).label_style(FONT).x_label_formatter(&|&x| exact(x));
+    mesh.disable_x_mesh().light_line_style(TRANSPARENT).label_style(FONT);
+    mesh.x_label_formatter(&|&x| exact(x.round() as i64));
     mesh.x_desc(label).y_desc("% of frames").draw()?;
     let bars = bins.counts.iter().enumerate().map(|(bin, &count)| {
-        let corners = [(bins.edge(bin), 0.0), (bins.edge(bin + 1), percent(count))];
+        let corners = [(edge(bin), 0.0), (edge(bin + 1), percent(count))];
         let mut bar = Rectangle::new(corners, INK.filled());
         bar.set_margin(0, 0, 1, 1);
         bar
@@ -86,7 +88,7 @@ pub(super) fn throughput(found: &[Throughput]) -> Drawn<String> {
         let mut chart =
             frame(&areas[0], "Throughput").build_cartesian_2d(0..right + 64, 0.0..1.05 * top)?;
         let mut mesh = chart.configure_mesh();
-        mesh.max_light_lines(0).label_style(FONT);
+        mesh.light_line_style(TRANSPARENT).label_style(FONT);
         mesh.x_desc("frame size, bytes").y_desc("thousand frames a second").draw()?;
         let measured = curve(|one| one.bits_per_second.0);
         for (name, points, colour) in
