@@ -29,6 +29,15 @@ pub struct OutputFile {
 impl OutputFile {
     /// Starts to write `path`, which may not be any of `others` (inputs, or other outputs) by any link.
     pub fn create(path: &Path, others: &[&Path]) -> Result<Self, FileError> {
+        Self::start(path, others, lower_extension(path).as_deref())
+    }
+
+    /// Starts to write `path` with the bytes as given, whatever its extension.
+    pub fn verbatim(path: &Path) -> Result<Self, FileError> {
+        Self::start(path, &[], None)
+    }
+
+    fn start(path: &Path, others: &[&Path], packing: Option<&str>) -> Result<Self, FileError> {
         let name =
             if is_dash(path) { "standard output".into() } else { path.display().to_string() };
         let refuse = |why: String| FileError::Usage(format!("cannot write {name}: {why}"));
@@ -39,8 +48,7 @@ impl OutputFile {
                 other.display()
             )));
         }
-        let packing = lower_extension(path);
-        if let Some(packing @ ("zst" | "xz" | "bz2" | "lz4" | "zip")) = packing.as_deref() {
+        if let Some(packing @ ("zst" | "xz" | "bz2" | "lz4" | "zip")) = packing {
             return Err(refuse(format!("npemu does not make .{packing} files; .gz works")));
         }
         let (file, target) = open(path).map_err(|error| match error.kind() {
@@ -48,7 +56,7 @@ impl OutputFile {
             _ => refuse(error.to_string()),
         })?;
         let terminal = file.is_terminal();
-        let encoder = match packing.as_deref() {
+        let encoder = match packing {
             Some("gz") => Encoder::Gzip(Box::new(GzEncoder::new(file, Compression::new(3)))),
             _ => Encoder::Plain(file),
         };
@@ -312,6 +320,10 @@ mod tests {
         flate2::read::GzDecoder::new(file).read_to_string(&mut text).unwrap();
         assert_eq!(text, "text");
         assert_eq!(OutputFile::extension(&at("a.CSV.GZ")).unwrap(), "csv");
+        let mut out = OutputFile::verbatim(&at("b.gz")).unwrap();
+        out.write_all(b"as is").unwrap();
+        out.commit().unwrap();
+        assert_eq!(fs::read(at("b.gz")).unwrap(), b"as is");
         for bad in ["a.pcap.zst", "missing/a", "missing/", "."] {
             assert!(OutputFile::create(&at(bad), &[]).is_err_and(|e| e.is_usage()), "{bad}");
         }

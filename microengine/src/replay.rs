@@ -1,0 +1,231 @@
+//! Runs a capture through the clouds in virtual time.
+//!
+//! Time zero is the first packet's timestamp. Only the packets in flight are held in memory.
+
+use std::collections::VecDeque;
+use std::io::Write;
+use std::rc::Rc;
+
+use npemu_dataplane::settings::Settings;
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{
+    Direction, Driver, DropCause, Drops, Framing, HeapBuffers, LinkId, Packet, Pipeline, Reading,
+    Reply, Tally,
+};
+use npemu_nic_io::capture::{FileError, Flow, Item, LinkHeader, Reader, Record, Writer};
+
+use crate::{Fate, FateLog};
+
+/// Packets between two reports of progress.
+const PROGRESS_EVERY: u64 = 4096;
+
+/// What a [`replay`] did. Packets received and duplicated equal those sent and dropped.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Replayed {
+    /// Read from the input.
+    pub received: Tally,
+    /// Copies that the clouds made.
+    pub duplicated: u64,
+    /// Written to the output.
+    pub sent: Tally,
+    /// Dropped, by cause.
+    pub dropped: Drops,
+    /// ICMP errors that hops sent back. They go the other way, so they are not in the output.
+    pub replies: u64,
+    /// Packets stamped earlier than one before them, and so given its time.
+    pub stepped_back: u64,
+    /// Packets of a link type whose headers npemu cannot find.
+    pub unparsed: u64,
+    /// From the first arrival to the last departure or drop.
+    pub duration: Nanos,
+    /// Each cloud's link at the end, in the order of the settings.
+    pub reading: Reading,
+}
+
+/// Passes the packets of `input` through the clouds in `direction`, and writes each to `output` stamped with
+/// its departure. `progress` is told now and then how many bytes of the input have been read.
+pub fn replay(
+    settings: &Settings,
+    direction: Direction,
+    input: &mut Reader,
+    output: &mut Writer<impl Write>,
+    log: Option<&mut FateLog>,
+    mut progress: impl FnMut(u64),
+) -> Result<Replayed, FileError> {
+    let logged_drops = log.is_some().then(VecDeque::new);
+    let mut store = Store {
+        direction,
+        buffers: HeapBuffers::default(),
+        logged_drops,
+        totals: Replayed::default(),
+    };
+    let pipeline = Pipeline::new(settings, direction, &mut store)
+        .map_err(|error| FileError::Usage(error.to_string()))?;
+    let clouds = settings.clouds.iter().map(|cloud| cloud.name.as_str()).collect();
+    let mut run = Run { pipeline, store, output, log, clouds, origin: None, now: Nanos::ZERO };
+    let mut framings = Vec::new();
+    while let Some(item) = input.read()? {
+        match item {
+            Item::Interface(interface) => {
+                framings.push(framing(interface.link_type.header()));
+                run.output.add_interface(interface)?;
+            }
+            Item::Packet(record) => {
+                run.arrive(&record, framings[record.interface as usize])?;
+                if run.store.totals.received.packets.is_multiple_of(PROGRESS_EVERY) {
+                    progress(input.bytes_read());
+                }
+            }
+        }
+    }
+    run.finish()
+}
+
+fn framing(header: Option<LinkHeader>) -> Framing {
+    match header {
+        Some(LinkHeader::Ethernet) => Framing::Ethernet,
+        Some(LinkHeader::RawIp) => Framing::RawIp,
+        Some(LinkHeader::LinuxCooked) => Framing::LinuxCooked,
+        Some(LinkHeader::LinuxCooked2) => Framing::LinuxCooked2,
+        Some(LinkHeader::Loopback) => Framing::Loopback,
+        _ => Framing::Other,
+    }
+}
+
+/// What the input says of a packet and the clouds have no use for.
+#[derive(Clone, Default)]
+struct Tag {
+    number: u64,
+    interface: u32,
+    wire_len: u32,
+    flow: Option<Flow>,
+    comment: Option<Rc<str>>,
+}
+
+struct Store {
+    direction: Direction,
+    buffers: HeapBuffers<Tag>,
+    /// Drops with their packets' numbers, waiting for their place in the log, if there is one.
+    logged_drops: Option<VecDeque<(u64, Fate)>>,
+    totals: Replayed,
+}
+
+impl Driver for Store {
+    #[inline]
+    fn head(&mut self, packet: &Packet) -> &mut [u8] {
+        self.buffers.bytes(packet)
+    }
+
+    fn duplicate(&mut self, packet: &Packet) -> Option<u32> {
+        self.totals.duplicated += 1;
+        Some(self.buffers.duplicate(packet))
+    }
+
+    fn discard(&mut self, packet: &Packet, link: Option<LinkId>, cause: DropCause) {
+        self.totals.dropped[cause] += 1;
+        self.totals.duration = self.totals.duration.max(packet.time);
+        if let Some(drops) = &mut self.logged_drops {
+            let fate = Fate::dropped(packet, self.direction, link, cause);
+            drops.push_back((self.buffers.tag(packet).number, fate));
+        }
+        self.buffers.release(packet);
+    }
+
+    fn reply(&mut self, _: Reply, _: &[u8]) {
+        self.totals.replies += 1;
+    }
+}
+
+struct Run<'a, W> {
+    pipeline: Pipeline,
+    store: Store,
+    output: &'a mut Writer<W>,
+    log: Option<&'a mut FateLog>,
+    clouds: Vec<&'a str>,
+    /// The date of time zero.
+    origin: Option<u64>,
+    /// The latest arrival.
+    now: Nanos,
+}
+
+impl<W: Write> Run<'_, W> {
+    #[inline]
+    fn arrive(&mut self, record: &Record<'_>, framing: Framing) -> Result<(), FileError> {
+        let origin = *self.origin.get_or_insert(record.time);
+        match record.time.checked_sub(origin).map(Nanos).filter(|&time| time >= self.now) {
+            Some(time) => self.now = time,
+            None => self.store.totals.stepped_back += 1,
+        }
+        self.pipeline.advance(self.now, &mut self.store);
+        self.write_what_is_settled()?;
+
+        let (totals, len) =
+            (&mut self.store.totals, record.wire_len.max(record.bytes.len() as u32));
+        totals.received.add(len);
+        totals.unparsed += u64::from(framing == Framing::Other);
+        let &Record { interface, wire_len, flow, comment, .. } = record;
+        let (number, comment) = (totals.received.packets, comment.map(Rc::from));
+        let tag = Tag { number, interface, wire_len, flow, comment };
+        let buffer = self.store.buffers.create(record.bytes, tag);
+        self.pipeline.inject(Packet::new(self.now, buffer, len, framing), &mut self.store);
+        Ok(())
+    }
+
+    #[inline]
+    fn write_what_is_settled(&mut self) -> Result<(), FileError> {
+        while let Some(packet) = self.pipeline.pop() {
+            self.depart(&packet)?;
+        }
+        self.log_drops(Nanos::NEVER)
+    }
+
+    #[inline]
+    fn depart(&mut self, packet: &Packet) -> Result<(), FileError> {
+        let tag = self.store.buffers.tag(packet).clone();
+        self.log_drops(packet.time)?;
+        if let Some(log) = &mut self.log {
+            let fate = Fate::sent(packet, self.store.direction, packet.time);
+            log.write(Some(tag.number), &fate, &self.clouds)?;
+        }
+        let date =
+            self.origin.and_then(|origin| origin.checked_add(packet.time.0)).ok_or_else(|| {
+                FileError::Usage(format!(
+                    "packet {} would leave after the year 2554; check its timestamp and the rate",
+                    tag.number
+                ))
+            })?;
+        let mut record = Record::new(date, self.store.buffers.bytes(packet));
+        (record.interface, record.wire_len) = (tag.interface, tag.wire_len);
+        (record.flow, record.comment) = (tag.flow, tag.comment.as_deref());
+        self.output.write(&record)?;
+        self.store.buffers.release(packet);
+        let totals = &mut self.store.totals;
+        totals.sent.add(packet.len);
+        totals.duration = totals.duration.max(packet.time);
+        Ok(())
+    }
+
+    #[inline]
+    fn log_drops(&mut self, until: Nanos) -> Result<(), FileError> {
+        if let (Some(log), Some(drops)) = (&mut self.log, &mut self.store.logged_drops) {
+            while let Some((number, fate)) = drops.pop_front_if(|(_, fate)| fate.time <= until) {
+                log.write(Some(number), &fate, &self.clouds)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets every packet out, and drops those that a stalled link would keep for ever.
+    fn finish(mut self) -> Result<Replayed, FileError> {
+        while self.pipeline.in_flight() > 0 && self.pipeline.next_deadline() != Nanos::NEVER {
+            self.pipeline.advance(self.pipeline.next_deadline(), &mut self.store);
+            self.write_what_is_settled()?;
+        }
+        self.pipeline.abandon(&mut self.store);
+        self.write_what_is_settled()?;
+        let mut reading = Reading::default();
+        self.pipeline.read(&mut reading, &mut self.store);
+        Ok(Replayed { reading, ..self.store.totals })
+    }
+}
