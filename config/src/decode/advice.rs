@@ -1,0 +1,109 @@
+//! Settings that are each valid but do not go together: refusals, and warnings with their remedies.
+
+use npemu_dataplane::FULL_FRAME;
+use npemu_dataplane::settings::{
+    Conditions, Correlation, Displacement, Distribution, Jitter, LinkSettings, QueueLimit,
+};
+use npemu_dataplane::units::{BitRate, Nanos};
+
+use super::Context;
+use crate::error::{Origin, Result};
+use crate::tree::Table;
+
+/// The key to point at, and a test that gives the warning.
+type Concern = (&'static str, fn(&Conditions) -> Option<String>);
+
+const CONCERNS: &[Concern] = &[
+    ("jitter", jitter_over_delay),
+    ("jitter", order_raises_mean),
+    ("queue", queue_under_a_frame),
+    ("reorder", nothing_to_skip),
+];
+
+pub(super) fn refuse_log_normal_without_delay(now: &Conditions, origin: &Origin) -> Result<()> {
+    let log_normal = |jitter: &Jitter| jitter.distribution == Distribution::LogNormal;
+    if now.delay == Nanos::ZERO && now.jitter.as_ref().is_some_and(log_normal) {
+        let fix = "set delay, which is its mean, or pick another distribution";
+        return Err(origin.error("log-normal jitter needs a delay above zero", fix));
+    }
+    Ok(())
+}
+
+pub(super) fn check(cloud: &str, link: &LinkSettings, keys: &Table, context: &mut Context<'_>) -> Result<()> {
+    refuse_log_normal_without_delay(&link.conditions, keys.origin_of("jitter"))?;
+    let rates = || link.all_conditions().map(|now| now.rate.as_ref().map(|rate| rate.shaper.mean_rate()));
+    let hook = link.feedback.iter().find(|hook| hook.needs_rate()).map(|hook| ("feedback", hook.name()));
+    if let Some((key, name)) = hook.or(link.aqm.as_ref().map(|aqm| ("queue", aqm.name())))
+        && rates().any(|rate| rate.is_none())
+    {
+        let when = if rates().all(|rate| rate.is_none()) { "" } else { " for part of its schedule" };
+        let problem = format!("{name} needs a rate, and cloud {cloud} has none{when}");
+        return Err(keys.error(key, problem, "set rate, like rate = \"100mbit\" or --rate 100mbit"));
+    }
+
+    let mut warn = |key, text: &str| context.warn(keys.origin_of(key), &format!("cloud {cloud}: {text}"));
+    if link.conditions.queue != QueueLimit::Automatic && rates().all(|rate| rate.is_none()) {
+        warn("queue", "without a rate nothing waits, so the queue has no effect; set rate");
+    }
+    if rates().all(|rate| rate == Some(BitRate(0))) {
+        warn("rate", "at a rate of zero nothing is sent; for no limit, set rate=off");
+    }
+    if keys.node("repeat").is_some_and(|node| !node.is_off()) && !keys.has("schedule") && !keys.has("timeline") {
+        warn("repeat", "there is no schedule to repeat; add [[cloud.schedule]] steps or a timeline");
+    }
+    for (key, concern) in CONCERNS {
+        if let Some(text) = link.all_conditions().find_map(concern) {
+            warn(key, &text);
+        }
+    }
+    Ok(())
+}
+
+fn jitter_over_delay(now: &Conditions) -> Option<String> {
+    let jitter = now.jitter.as_ref()?;
+    // How many spreads below the mean draws reach; for a normal tail, all but about one in a thousand.
+    let spreads = match &jitter.distribution {
+        Distribution::LogNormal => 0.0,
+        Distribution::Normal => 3.0,
+        Distribution::Pareto => 0.58,
+        Distribution::ParetoNormal => 1.3,
+        Distribution::Table(entries) => -entries[entries.len() / 1000],
+        _ => 1.0,
+    };
+    let reach = Nanos((jitter.spread.0 as f64 * spreads) as u64);
+    (reach > now.delay).then(|| {
+        format!(
+            "jitter can exceed the delay of {}; such draws are clamped at zero and counted, which raises \
+             the mean; use a delay of {} or more, or less jitter",
+            now.delay,
+            reach.rounded()
+        )
+    })
+}
+
+fn order_raises_mean(now: &Conditions) -> Option<String> {
+    let jitter = now.jitter.as_ref().filter(|jitter| jitter.keep_order)?;
+    // Order costs nothing while the delay falls more slowly than time passes.
+    let glides = matches!(jitter.correlation, Some(Correlation::Time(time)) if time >= jitter.spread * 4);
+    (!glides).then(|| {
+        format!(
+            "keeping order raises the mean delay of packets that are less than about {} apart; to keep \
+             the mean, set jitter.correlation={} or jitter.keep_order=false",
+            (jitter.spread * 2).rounded(),
+            (jitter.spread * 10).rounded()
+        )
+    })
+}
+
+fn queue_under_a_frame(now: &Conditions) -> Option<String> {
+    let bytes = now.queue.at(now.rate.as_ref()?.shaper.mean_rate()).bytes;
+    (1..FULL_FRAME).contains(&bytes).then(|| {
+        format!("the queue holds {bytes}B, so no full-size frame can wait in it; give it in packets, like 10p")
+    })
+}
+
+fn nothing_to_skip(now: &Conditions) -> Option<String> {
+    let skips = matches!(now.reorder.as_ref()?.displacement, Displacement::Early { .. });
+    (skips && now.delay == Nanos::ZERO && now.jitter.is_none())
+        .then(|| "reorder.gap lets packets skip the delay, and there is none; set delay".to_owned())
+}

@@ -1,0 +1,178 @@
+//! Schedules: each step names what changes, and the data plane gets whole conditions.
+
+use std::sync::Arc;
+
+use npemu_dataplane::settings::{Conditions, LinkSettings, Schedule, Step};
+use npemu_dataplane::units::Nanos;
+
+use super::cloud::condition;
+use super::{Context, advice};
+use crate::error::{Origin, Result};
+use crate::formats::timeline;
+use crate::keys::{CONDITIONS, DIRECTIONS, FIXED, STEP};
+use crate::limits::{ALL_STEPS, OVERLAPS, STEPS};
+use crate::merge::overlay;
+use crate::tree::{Key, Node, Table, Value};
+
+/// A year. A later time is most likely a date.
+const LATEST: Nanos = Nanos::from_secs(366 * 86_400);
+
+/// Gives `link`, which was made from `keys`, its schedule.
+pub(super) fn attach(
+    link: &mut LinkSettings,
+    keys: &Table,
+    direction: &str,
+    context: &mut Context<'_>,
+) -> Result<()> {
+    let given = |key| keys.node(key).filter(|node| !node.is_off());
+    let rows = given("timeline").map(|file| context.file(file, timeline::parse)).transpose()?;
+    let written = match &rows {
+        Some(rows) => rows.iter().collect(),
+        None => keys.tables("schedule", STEPS)?,
+    };
+    let period = given("repeat").map(|node| node.within(Nanos::from_millis(1)..=LATEST)).transpose()?;
+    context.steps += written.len();
+    if context.steps > ALL_STEPS {
+        let problem = format!("the links together have more than {ALL_STEPS} steps");
+        return Err(keys.origin.error(problem, "use fewer or shorter schedules"));
+    }
+
+    let mut lasting = keys.clone();
+    lasting.entries.retain(|(key, _)| CONDITIONS.contains(&key.name.as_str()));
+    let now = link.conditions.clone();
+    let mut timeline = Timeline { lasting, passing: Vec::new(), now, steps: Vec::new(), context };
+    let mut previous = Nanos::ZERO;
+    for step in written {
+        previous = timeline.add(step, direction, previous)?;
+    }
+    timeline.end_passing(Nanos::NEVER)?;
+
+    let mut steps = timeline.steps;
+    let at_once = steps.partition_point(|step| step.at == Nanos::ZERO);
+    if let Some(step) = steps.drain(..at_once).next_back() {
+        link.conditions = step.conditions;
+    }
+    let Some(last) = steps.last().map(|step| step.at) else { return Ok(()) };
+    let schedule = Schedule::new(steps, period).ok_or_else(|| {
+        let problem = format!("the schedule would repeat before its last change, at {last}");
+        keys.error("repeat", problem, format!("use {last} or more"))
+    })?;
+    link.schedule = Some(Arc::new(schedule));
+    Ok(())
+}
+
+type Changes = Vec<(Key, Node)>;
+
+/// One direction's steps so far.
+struct Timeline<'c, 'a> {
+    /// The link's keys after every step that has no end.
+    lasting: Table,
+    /// The steps with `for` that are in force, and their ends. They win over `lasting`.
+    passing: Vec<(Nanos, Changes)>,
+    now: Conditions,
+    steps: Vec<Step>,
+    context: &'c mut Context<'a>,
+}
+
+impl Timeline<'_, '_> {
+    /// Takes in a step as written, and gives its time.
+    fn add(&mut self, step: &Table, direction: &str, previous: Nanos) -> Result<Nanos> {
+        let changes = changes(step, direction)?;
+        let at = step.require("at", "\"10s\"")?.within(Nanos::ZERO..=LATEST)?;
+        if at < previous {
+            let problem = format!("{at} is earlier than the step before it, at {previous}");
+            return Err(step.error("at", problem, "list the steps in order of time"));
+        }
+        let length = step.one_of(&["for", "outage"])?;
+        let length = length.map(|(_, node)| node.within(Nanos(1)..=LATEST)).transpose()?;
+        // A step for the other direction is passed over. One with no keys at all is a start for a ramp.
+        if changes.is_empty() && DIRECTIONS.iter().any(|side| step.has(side)) {
+            return Ok(at);
+        }
+        self.end_passing(at)?;
+        let ramp = ramp(step, at - self.steps.last().map_or(Nanos::ZERO, |step| step.at))?;
+        match length {
+            Some(_) if self.passing.len() == OVERLAPS => {
+                let problem = format!("more than {OVERLAPS} steps with `for` overlap here");
+                return Err(step.origin.error(problem, "shorten them"));
+            }
+            Some(length) => self.passing.push((at + length, changes.clone())),
+            None => changes.iter().for_each(|(key, node)| overlay(&mut self.lasting, key, node)),
+        }
+        let had_rate = self.now.rate.is_some();
+        self.push(at, ramp, &changes, &step.origin)?;
+        if ramp > Nanos::ZERO && had_rate != self.now.rate.is_some() {
+            let fix = "give the link a rate both before and after it";
+            return Err(step.error("ramp", "a ramp cannot start or end at an unlimited rate", fix));
+        }
+        Ok(at)
+    }
+
+    /// Undoes the passing steps that end by `time`.
+    fn end_passing(&mut self, time: Nanos) -> Result<()> {
+        while let Some(first) = (0..self.passing.len()).min_by_key(|&at| self.passing[at].0)
+            && self.passing[first].0 <= time
+        {
+            let (end, changes) = self.passing.remove(first);
+            let origin = changes.first().map(|(key, _)| key.origin.clone()).unwrap_or_default();
+            self.push(end, Nanos::ZERO, &changes, &origin)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a step in which the keys of `changes` have the values now in force.
+    fn push(&mut self, at: Nanos, ramp: Nanos, changes: &Changes, origin: &Origin) -> Result<()> {
+        for (key, _) in changes {
+            let mut value = Table::new(origin);
+            let off = || Node::text("off", origin);
+            value.insert(key.clone(), self.lasting.node(&key.name).cloned().unwrap_or_else(off));
+            let passing = self.passing.iter().flat_map(|(_, changes)| changes);
+            for (key, node) in passing.filter(|(other, _)| other.name == key.name) {
+                overlay(&mut value, key, node);
+            }
+            condition(&mut self.now, &key.name, &value.entries[0].1, self.context)?;
+        }
+        advice::refuse_log_normal_without_delay(&self.now, origin)?;
+        let mut step = Step::new(at, self.now.clone());
+        step.ramp = ramp;
+        self.steps.push(step);
+        Ok(())
+    }
+}
+
+/// What `step` sets in this direction.
+fn changes(step: &Table, direction: &str) -> Result<Changes> {
+    let own = step.node(direction).map(Node::table).transpose()?;
+    let mut changes = Changes::new();
+    for (table, known) in [(Some(step), &[STEP, CONDITIONS, DIRECTIONS][..]), (own, &[CONDITIONS])] {
+        let Some(table) = table else { continue };
+        let queue = table.node("queue").and_then(Node::as_table);
+        let fixed = table.keys().find(|key| FIXED.contains(key)).map(|key| (table, key));
+        let discipline = queue.and_then(|queue| Some((queue, queue.keys().find(|key| *key != "limit")?)));
+        if let Some((table, key)) = fixed.or(discipline) {
+            let fix = "set it on the cloud, above the cloud's first [[cloud.schedule]] line";
+            return Err(table.error(key, format!("a step cannot set `{key}`"), fix));
+        }
+        table.only(&known.concat())?;
+        let conditions = table.entries.iter().filter(|(key, _)| CONDITIONS.contains(&&*key.name));
+        changes.extend(conditions.cloned());
+    }
+    if let Some(outage) = step.node("outage") {
+        changes.push((Key::new("down", &outage.origin), Node::new(Value::Flag(true), &outage.origin)));
+    }
+    Ok(changes)
+}
+
+/// `room` is the time since the link last changed.
+fn ramp(step: &Table, room: Nanos) -> Result<Nanos> {
+    let Some(node) = step.node("ramp").filter(|node| !node.is_off()) else { return Ok(Nanos::ZERO) };
+    if matches!(node.value, Value::Flag(true)) {
+        return Ok(room);
+    }
+    let ramp = node.read()?;
+    if ramp > room {
+        let problem = format!("a ramp ends at `at`, so one of {ramp} would start before the last change");
+        return Err(node.error(problem, format!("use {room} or less, or a later `at`")));
+    }
+    Ok(ramp)
+}
