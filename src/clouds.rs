@@ -81,7 +81,8 @@ impl Clouds {
 
     /// The file as it is now, with the flags applied.
     pub(crate) fn document(&self) -> npemu_config::Result<Document> {
-        let mut document = self.config.as_deref().map(Document::read).transpose()?.unwrap_or_default();
+        let mut document =
+            self.config.as_deref().map(Document::read).transpose()?.unwrap_or_default();
         let feedback = (!self.feedback.is_empty()).then(|| self.feedback.join(","));
         let flags = [
             ("profile", &self.profile),

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod clouds;
 mod commands;
 mod error;
 mod output;

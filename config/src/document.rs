@@ -116,7 +116,9 @@ impl Document {
         let mut root = self.root.clone();
         root.entries.retain(|(key, node)| !(TOP.contains(&&*key.name) && node.items().is_empty()));
         if let Some(clouds) = root.node_mut("cloud") {
-            each_file(clouds, "", &mut |node, path| *node = Node::text(path.display(), &node.origin));
+            each_file(clouds, "", &mut |node, path| {
+                *node = Node::text(path.display(), &node.origin)
+            });
         }
         to_toml(&root)
     }
@@ -141,7 +143,9 @@ impl Document {
                 cloud.put("name", Node::text(DEFAULT_NAME, &cloud.origin));
             }
             *cloud = editor.expand(cloud)?;
-            cloud.entries.retain(|(key, node)| !(IMPAIRMENTS.contains(&&*key.name) && node.is_off()));
+            cloud
+                .entries
+                .retain(|(key, node)| !(IMPAIRMENTS.contains(&&*key.name) && node.is_off()));
         }
         if let Some(seed) = editor.seed.filter(|_| netem_sets_seed || !self.root.has("seed")) {
             self.root.put("seed", seed);
@@ -170,7 +174,9 @@ fn aim<'p>(root: &mut Table, path: &'p [Key]) -> Result<(usize, &'p [Key])> {
             let key = path.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(".");
             Err(first.origin.error(
                 "there are several clouds, and this names none of them",
-                format!("use --set {name}.{key}=VALUE for one, or --set 'cloud.*.{key}=VALUE' for all"),
+                format!(
+                    "use --set {name}.{key}=VALUE for one, or --set 'cloud.*.{key}=VALUE' for all"
+                ),
             ))
         }
     }

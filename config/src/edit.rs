@@ -162,7 +162,9 @@ impl Editor {
                 Some(table) => self.set(table, rest, node)?,
                 None => {
                     let problem = format!("`{}` is a single value, with no keys inside", key.name);
-                    return Err(rest[0].origin.error(problem, format!("set `{}` itself", key.name)));
+                    return Err(rest[0]
+                        .origin
+                        .error(problem, format!("set `{}` itself", key.name)));
                 }
             }
         }
@@ -170,7 +172,12 @@ impl Editor {
     }
 
     /// Sets a key of a cloud or a step. One that names no direction takes effect in both.
-    pub(crate) fn set_in_cloud(&mut self, cloud: &mut Table, path: &[Key], node: &Node) -> Result<()> {
+    pub(crate) fn set_in_cloud(
+        &mut self,
+        cloud: &mut Table,
+        path: &[Key],
+        node: &Node,
+    ) -> Result<()> {
         let (key, rest) = (&path[0], &path[1..]);
         if DIRECTIONS.contains(&key.name.as_str()) {
             return self.set_direction(cloud, key, rest, node);
@@ -178,7 +185,11 @@ impl Editor {
         if rest.is_empty() && key.name == "profile" {
             let keys = profile::keys(node)?;
             for name in IMPAIRMENTS {
-                self.set_in_cloud(cloud, &[Key::new(name, &key.origin)], &Node::text("off", &node.origin))?;
+                self.set_in_cloud(
+                    cloud,
+                    &[Key::new(name, &key.origin)],
+                    &Node::text("off", &node.origin),
+                )?;
             }
             return keys.entries.iter().try_for_each(|(key, node)| {
                 self.set_in_cloud(cloud, std::slice::from_ref(key), node)
@@ -192,13 +203,16 @@ impl Editor {
         }
         self.set_in_link(cloud, path, node)?;
         for direction in DIRECTIONS {
-            let Some(link) = cloud.node_mut(direction).and_then(Node::as_table_mut) else { continue };
+            let Some(link) = cloud.node_mut(direction).and_then(Node::as_table_mut) else {
+                continue;
+            };
             let Some(own) = link.node(&key.name) else { continue };
             let amount = Setting::named(&key.name)
                 .zip(rest.first())
                 .is_some_and(|(setting, key)| setting.amounts.contains(&key.name.as_str()));
             let plain = own.as_table().is_none() && node.as_table().is_none();
-            if (rest.is_empty() && (plain || replaces(&key.name, node))) || (amount && own.is_off()) {
+            if (rest.is_empty() && (plain || replaces(&key.name, node))) || (amount && own.is_off())
+            {
                 link.remove(&key.name);
             } else if !own.is_off() {
                 self.set_in_link(link, path, node)?;
@@ -210,10 +224,20 @@ impl Editor {
         Ok(())
     }
 
-    fn set_direction(&mut self, cloud: &mut Table, side: &Key, path: &[Key], node: &Node) -> Result<()> {
+    fn set_direction(
+        &mut self,
+        cloud: &mut Table,
+        side: &Key,
+        path: &[Key],
+        node: &Node,
+    ) -> Result<()> {
         let Some(key) = path.first() else {
             cloud.remove(&side.name);
-            return if node.is_off() { Ok(()) } else { self.fill_direction(cloud, side, node.table()?) };
+            return if node.is_off() {
+                Ok(())
+            } else {
+                self.fill_direction(cloud, side, node.table()?)
+            };
         };
         let is_list = path.len() > 1 && Setting::named(&key.name).is_none();
         let inherited = cloud.node(&key.name).filter(|_| is_list).cloned();
@@ -326,7 +350,9 @@ fn select<'a, 'p>(
             let names: Vec<String> = items.iter().filter_map(name).collect();
             let fix = match items.len() {
                 0 => format!("set `{}` as a whole", list.name),
-                len if names.is_empty() => format!("pick one by its index, 0 to {}, or all with *", len - 1),
+                len if names.is_empty() => {
+                    format!("pick one by its index, 0 to {}, or all with *", len - 1)
+                }
                 _ => suggest(wanted, names.iter().map(String::as_str)),
             };
             Err(path[0].origin.error(format!("there is no {} `{wanted}`", list.name), fix))

@@ -194,7 +194,9 @@ pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
     match known.iter().min_by_key(|other| distance(other)) {
         None => "remove it".to_owned(),
         Some(best) if distance(best) <= best.len().div_ceil(4) => format!("did you mean `{best}`?"),
-        Some(_) if known.len() > LISTED => format!("use one of {}, ...", known[..LISTED].join(", ")),
+        Some(_) if known.len() > LISTED => {
+            format!("use one of {}, ...", known[..LISTED].join(", "))
+        }
         Some(_) => format!("use one of {}", known.join(", ")),
     }
 }

@@ -6,8 +6,19 @@ pub(crate) const DIRECTIONS: &[&str] = &["a_to_b", "b_to_a"];
 
 /// The keys of a link that a schedule can change.
 pub(crate) const CONDITIONS: &[&str] = &[
-    "delay", "jitter", "loss", "corrupt", "duplicate", "reorder", "rate", "queue", "slot", "hop",
-    "down", "rewrite", "netem",
+    "delay",
+    "jitter",
+    "loss",
+    "corrupt",
+    "duplicate",
+    "reorder",
+    "rate",
+    "queue",
+    "slot",
+    "hop",
+    "down",
+    "rewrite",
+    "netem",
 ];
 /// The other keys of a link.
 pub(crate) const FIXED: &[&str] = &["feedback", "schedule", "timeline", "repeat"];

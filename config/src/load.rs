@@ -30,7 +30,8 @@ impl Loader {
     /// Checks a whole configuration. If it has no seed, one is drawn and written into it.
     pub fn load(&mut self, mut document: Document, files: &dyn Files) -> Result<Config> {
         let root = &document.root;
-        if let Some(version) = root.node("version").filter(|node| !matches!(node.read(), Ok(1u32))) {
+        if let Some(version) = root.node("version").filter(|node| !matches!(node.read(), Ok(1u32)))
+        {
             let problem = format!("this npemu reads version 1, not version {version}");
             return Err(version.error(problem, "write version = 1, or use a newer npemu"));
         }
@@ -60,7 +61,11 @@ impl Loader {
     }
 
     /// Checks only the `[[cloud]]` tables, for a document with keys of its own. Gives warnings too.
-    pub fn clouds(&mut self, document: &Document, files: &dyn Files) -> Result<(Vec<Cloud>, Vec<String>)> {
+    pub fn clouds(
+        &mut self,
+        document: &Document,
+        files: &dyn Files,
+    ) -> Result<(Vec<Cloud>, Vec<String>)> {
         let mut context = Context::new(&self.schemes, files, &self.cache, &document.remarks);
         let clouds = decode::clouds(&document.root, &mut context)?;
         let (cache, _, warnings) = context.finish();

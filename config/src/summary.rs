@@ -42,7 +42,11 @@ impl fmt::Display for Summary<'_> {
             let filter = filter.map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "));
             let names: Vec<&str> = path.clouds.iter().map(|&at| clouds[at].name.as_str()).collect();
             let route = if names.is_empty() { "unchanged".into() } else { names.join(", ") };
-            writeln!(f, "path {}: {route}", filter.map_or("for the rest".into(), |text| format!("`{text}`")))?;
+            writeln!(
+                f,
+                "path {}: {route}",
+                filter.map_or("for the rest".into(), |text| format!("`{text}`"))
+            )?;
         }
         if !paths.is_empty() && paths.iter().all(|path| path.filter.is_some()) {
             writeln!(f, "other packets pass unchanged")?;
@@ -90,7 +94,9 @@ fn schedule(link: &LinkSettings, schedule: &Schedule) -> Vec<Line> {
         let set = after.iter().filter(|line| !before.contains(line));
         let gone = before.iter().filter(|line| after.iter().all(|other| other.0 != line.0));
         let mut changes: Vec<String> = set.map(|(key, text)| format!("{key} {text}")).collect();
-        changes.extend(gone.map(|(key, _)| if *key == "down" { "up".into() } else { format!("{key} off") }));
+        changes.extend(
+            gone.map(|(key, _)| if *key == "down" { "up".into() } else { format!("{key} off") }),
+        );
         let changes = if changes.is_empty() { "as before".into() } else { changes.join("; ") };
         lines.push(match step.ramp {
             Nanos::ZERO => ("", format!("at {}: {changes}", step.at)),
@@ -130,7 +136,9 @@ fn percent(fraction: f64) -> String {
 fn shape(distribution: &Distribution, spread: Nanos) -> String {
     let name = match distribution {
         Distribution::Uniform => return format!("uniform within \u{b1}{spread}"),
-        Distribution::Table(entries) => return format!("{spread} times a table of {}", entries.len()),
+        Distribution::Table(entries) => {
+            return format!("{spread} times a table of {}", entries.len());
+        }
         Distribution::Normal => "normal",
         Distribution::LogNormal => "log-normal",
         Distribution::Exponential => "exponential",
@@ -156,9 +164,10 @@ fn jitter(jitter: &Jitter) -> String {
 fn rate(rate: &Rate) -> String {
     let mean = rate.shaper.mean_rate();
     let shaper = match &rate.shaper {
-        Shaper::TokenBucket { burst, peak, .. } => {
-            listed([Some(format!("{mean}, token bucket of {burst}")), peak.map(|peak| format!("peak {peak}"))])
-        }
+        Shaper::TokenBucket { burst, peak, .. } => listed([
+            Some(format!("{mean}, token bucket of {burst}")),
+            peak.map(|peak| format!("peak {peak}")),
+        ]),
         Shaper::Trace(trace) => format!("trace of {}, mean {}", trace.period(), mean.rounded()),
         _ => mean.to_string(),
     };
@@ -205,8 +214,13 @@ fn trigger(trigger: &Trigger) -> String {
         Trigger::Every(n) => format!("packets {n}, {}, ...", u64::from(n.get()) * 2),
         Trigger::List(numbers) => {
             let shown = numbers.iter().take(SHOWN).map(|number| Some(number.to_string()));
-            let more = (numbers.len() > SHOWN).then(|| format!("and {} more", numbers.len() - SHOWN));
-            format!("packet{} {}", if numbers.len() == 1 { "" } else { "s" }, listed(shown.chain([more])))
+            let more =
+                (numbers.len() > SHOWN).then(|| format!("and {} more", numbers.len() - SHOWN));
+            format!(
+                "packet{} {}",
+                if numbers.len() == 1 { "" } else { "s" },
+                listed(shown.chain([more]))
+            )
         }
         other => format!("{other:?}"),
     }
@@ -215,9 +229,10 @@ fn trigger(trigger: &Trigger) -> String {
 fn loss(loss: &Loss) -> String {
     let model = match &loss.model {
         LossModel::Events { start, burst } if burst.get() == 1 => trigger(start),
-        LossModel::Events { start: start @ Trigger::Chance { probability, correlation }, burst }
-            if *correlation == Probability::ZERO =>
-        {
+        LossModel::Events {
+            start: start @ Trigger::Chance { probability, correlation },
+            burst,
+        } if *correlation == Probability::ZERO => {
             let (chance, taken) = (probability.fraction(), f64::from(burst.get()));
             let share = percent(chance * taken / (chance * taken + 1.0 - chance));
             format!("{} start a burst of {burst} ({share} in all)", trigger(start))
@@ -225,7 +240,9 @@ fn loss(loss: &Loss) -> String {
         LossModel::Events { start, burst } => format!("bursts of {burst} from {}", trigger(start)),
         LossModel::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
             let [to_bad, to_good] = [to_bad, to_good].map(|chance| percent(chance.fraction()));
-            format!("Gilbert-Elliott, {to_bad} to bad ({loss_bad} lost), {to_good} to good ({loss_good} lost)")
+            format!(
+                "Gilbert-Elliott, {to_bad} to bad ({loss_bad} lost), {to_good} to good ({loss_good} lost)"
+            )
         }
         LossModel::FourState { p13, p31, p32, p23, p14 } => {
             let p31 = percent(p31.fraction());
@@ -246,13 +263,19 @@ fn corrupt(corrupt: &Corrupt) -> String {
         BitErrors::PerBit(rate) => format!("bit error rate {:e}", rate.fraction()),
         other => format!("{other:?}"),
     };
-    listed([Some(errors), corrupt.repair_checksum.then(|| "payload only, checksum repaired".into())])
+    listed([
+        Some(errors),
+        corrupt.repair_checksum.then(|| "payload only, checksum repaired".into()),
+    ])
 }
 
 fn reorder(reorder: &Reorder) -> String {
     let how = match reorder.displacement {
         Displacement::Distance { packets, max_hold } => {
-            format!("overtaken by {}, held {max_hold} at most", counted(packets.get() as usize, "packet"))
+            format!(
+                "overtaken by {}, held {max_hold} at most",
+                counted(packets.get() as usize, "packet")
+            )
         }
         Displacement::Late(time) => format!("{time} late"),
         Displacement::Early { gap } => format!("skipping the delay, gap {gap}"),

@@ -28,12 +28,16 @@ pub(crate) fn run(Args { file, toml, mut clouds }: Args, schemes: &Schemes) -> R
     clouds.config = file.or(clouds.config);
     let document = clouds.document()?;
     if clouds.config.is_none() && document.root().keys().next().is_none() {
-        return Err(Failure::usage("there is nothing to check; name a file, or give flags like --delay 10ms"));
+        return Err(Failure::usage(
+            "there is nothing to check; name a file, or give flags like --delay 10ms",
+        ));
     }
     let config = Loader::new(schemes.clone()).load(document.clone(), &Disk)?;
     if toml || clouds.config.is_none() {
         // A drawn seed is no part of what the user described.
-        print(if config.seed_was_drawn() { document.to_toml() } else { config.to_toml() }.trim_end())?;
+        print(
+            if config.seed_was_drawn() { document.to_toml() } else { config.to_toml() }.trim_end(),
+        )?;
     } else {
         print(config.summary().trim_end())?;
     }

@@ -1,5 +1,6 @@
 //! The subcommands, a file each.
 
+mod check;
 mod manual;
 mod measure;
 
@@ -9,6 +10,8 @@ use crate::error::Result;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Check a configuration and say what it means, or print flags as TOML
+    Check(check::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
     Measure(measure::Args),
     /// Write the man pages and shell completions, for packagers
@@ -18,8 +21,8 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) fn run(self, schemes: &Schemes) -> Result {
-        let _ = schemes;
         match self {
+            Self::Check(args) => check::run(args, schemes),
             Self::Measure(args) => measure::run(&args),
             Self::Manual(args) => manual::run(&args),
         }

@@ -29,27 +29,46 @@ pub(super) fn refuse_log_normal_without_delay(now: &Conditions, origin: &Origin)
     Ok(())
 }
 
-pub(super) fn check(cloud: &str, link: &LinkSettings, keys: &Table, context: &mut Context<'_>) -> Result<()> {
+pub(super) fn check(
+    cloud: &str,
+    link: &LinkSettings,
+    keys: &Table,
+    context: &mut Context<'_>,
+) -> Result<()> {
     refuse_log_normal_without_delay(&link.conditions, keys.origin_of("jitter"))?;
-    let rates = || link.all_conditions().map(|now| now.rate.as_ref().map(|rate| rate.shaper.mean_rate()));
-    let hook = link.feedback.iter().find(|hook| hook.needs_rate()).map(|hook| ("feedback", hook.name()));
+    let rates =
+        || link.all_conditions().map(|now| now.rate.as_ref().map(|rate| rate.shaper.mean_rate()));
+    let hook =
+        link.feedback.iter().find(|hook| hook.needs_rate()).map(|hook| ("feedback", hook.name()));
     if let Some((key, name)) = hook.or(link.aqm.as_ref().map(|aqm| ("queue", aqm.name())))
         && rates().any(|rate| rate.is_none())
     {
-        let when = if rates().all(|rate| rate.is_none()) { "" } else { " for part of its schedule" };
+        let when =
+            if rates().all(|rate| rate.is_none()) { "" } else { " for part of its schedule" };
         let problem = format!("{name} needs a rate, and cloud {cloud} has none{when}");
-        return Err(keys.error(key, problem, "set rate, like rate = \"100mbit\" or --rate 100mbit"));
+        return Err(keys.error(
+            key,
+            problem,
+            "set rate, like rate = \"100mbit\" or --rate 100mbit",
+        ));
     }
 
-    let mut warn = |key, text: &str| context.warn(keys.origin_of(key), &format!("cloud {cloud}: {text}"));
+    let mut warn =
+        |key, text: &str| context.warn(keys.origin_of(key), &format!("cloud {cloud}: {text}"));
     if link.conditions.queue != QueueLimit::Automatic && rates().all(|rate| rate.is_none()) {
         warn("queue", "without a rate nothing waits, so the queue has no effect; set rate");
     }
     if rates().all(|rate| rate == Some(BitRate(0))) {
         warn("rate", "at a rate of zero nothing is sent; for no limit, set rate=off");
     }
-    if keys.node("repeat").is_some_and(|node| !node.is_off()) && !keys.has("schedule") && !keys.has("timeline") {
-        warn("repeat", "there is no schedule to repeat; add [[cloud.schedule]] steps or a timeline");
+    if keys.node("repeat").is_some_and(|node| !node.is_off())
+        && !keys.has("schedule")
+        && !keys.has("timeline")
+    {
+        warn(
+            "repeat",
+            "there is no schedule to repeat; add [[cloud.schedule]] steps or a timeline",
+        );
     }
     for (key, concern) in CONCERNS {
         if let Some(text) = link.all_conditions().find_map(concern) {
@@ -84,7 +103,8 @@ fn jitter_over_delay(now: &Conditions) -> Option<String> {
 fn order_raises_mean(now: &Conditions) -> Option<String> {
     let jitter = now.jitter.as_ref().filter(|jitter| jitter.keep_order)?;
     // Order costs nothing while the delay falls more slowly than time passes.
-    let glides = matches!(jitter.correlation, Some(Correlation::Time(time)) if time >= jitter.spread * 4);
+    let glides =
+        matches!(jitter.correlation, Some(Correlation::Time(time)) if time >= jitter.spread * 4);
     (!glides).then(|| {
         format!(
             "keeping order raises the mean delay of packets that are less than about {} apart; to keep \

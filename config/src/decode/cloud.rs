@@ -32,7 +32,11 @@ pub(crate) fn clouds(root: &Table, context: &mut Context<'_>) -> Result<Vec<Clou
     let decode = |table: &Table| {
         if let Some(key) = ["seed", "version", "pool"].into_iter().find(|key| table.has(key)) {
             let problem = format!("`{key}` is not a key of a cloud");
-            return Err(table.error(key, problem, "put it at the top of the file, before any table"));
+            return Err(table.error(
+                key,
+                problem,
+                "put it at the top of the file, before any table",
+            ));
         }
         table.only(&[CLOUD, CONDITIONS, FIXED, DIRECTIONS].concat())?;
         let name = name(table.require("name", "\"wan\"")?)?;
@@ -51,13 +55,16 @@ fn name(node: &Node) -> Result<String> {
     let plain = name.starts_with(char::is_alphanumeric)
         && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
         && name.chars().count() <= NAME;
-    let fix = format!("use up to {NAME} letters, digits, `-`, `_` and `.`, starting with a letter or digit");
+    let fix = format!(
+        "use up to {NAME} letters, digits, `-`, `_` and `.`, starting with a letter or digit"
+    );
     if plain { Ok(name) } else { Err(node.error("this name is not plain text", fix)) }
 }
 
 fn cloud(name: &str, table: &Table, context: &mut Context<'_>) -> Result<Cloud> {
     let keys = [link_keys(table, DIRECTIONS[0])?, link_keys(table, DIRECTIONS[1])?];
-    let mut links = [link(&keys[0], DIRECTIONS[0], context)?, link(&keys[1], DIRECTIONS[1], context)?];
+    let mut links =
+        [link(&keys[0], DIRECTIONS[0], context)?, link(&keys[1], DIRECTIONS[1], context)?];
     let shaped = [0, 1].map(|side| links[side].all_conditions().any(|now| now.rate.is_some()));
     for (side, link) in links.iter_mut().enumerate() {
         // What is set for both directions and needs a rate goes to the one that has a rate.

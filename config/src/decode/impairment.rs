@@ -3,8 +3,8 @@
 use std::num::NonZeroU32;
 
 use npemu_dataplane::settings::{
-    BitErrors, Correlation, Corrupt, Displacement, Distribution, Jitter, Loss, LossModel, MAX_DELAY,
-    Reorder, Slot, SlotSpacing, Trigger,
+    BitErrors, Correlation, Corrupt, Displacement, Distribution, Jitter, Loss, LossModel,
+    MAX_DELAY, Reorder, Slot, SlotSpacing, Trigger,
 };
 use npemu_dataplane::units::{Nanos, Probability};
 
@@ -108,11 +108,18 @@ fn four_state(table: &Table) -> Result<LossModel> {
     let p14: Probability = table.get("p14")?.unwrap_or_default();
     for (first, one, second, other) in [("p13", p13, "p14", p14), ("p31", p31, "p32", p32)] {
         if one.fraction() + other.fraction() > 1.0 + 1e-12 {
-            let problem = format!("{first} and {second} leave the same state, and add up to over 100%");
+            let problem =
+                format!("{first} and {second} leave the same state, and add up to over 100%");
             return Err(table.error(second, problem, "lower one of them"));
         }
     }
-    Ok(LossModel::FourState { p13, p31, p32, p23: table.get("p23")?.unwrap_or(Probability::ONE), p14 })
+    Ok(LossModel::FourState {
+        p13,
+        p31,
+        p32,
+        p23: table.get("p23")?.unwrap_or(Probability::ONE),
+        p14,
+    })
 }
 
 pub(super) fn corrupt(node: &Node) -> Result<Option<Corrupt>> {
@@ -177,9 +184,10 @@ pub(super) fn jitter(node: &Node, context: &mut Context<'_>) -> Result<Option<Ji
     let (key, node) = amount(&JITTER, &table, "\"2ms\"")?;
     let mut jitter = match (key, distribution(&table, context)?, time(node)?) {
         ("sigma", None, sigma) => Jitter::new(Distribution::Normal, sigma),
-        ("sigma", Some(Distribution::Uniform), sigma) => {
-            Jitter::new(Distribution::Uniform, Nanos::from_secs_f64(sigma.as_secs_f64() * 3f64.sqrt()))
-        }
+        ("sigma", Some(Distribution::Uniform), sigma) => Jitter::new(
+            Distribution::Uniform,
+            Nanos::from_secs_f64(sigma.as_secs_f64() * 3f64.sqrt()),
+        ),
         (_, shape, spread) => Jitter::new(shape.unwrap_or(Distribution::Uniform), spread),
     };
     jitter.keep_order = table.get("keep_order")?.unwrap_or(true);
@@ -208,7 +216,9 @@ pub(super) fn slot(node: &Node, context: &mut Context<'_>) -> Result<Option<Slot
         let distribution = distribution(&table, context)?.unwrap_or(Distribution::Uniform);
         let spread = table.node("spread").map(time).transpose()?.unwrap_or_default();
         if first == Nanos::ZERO && distribution == Distribution::LogNormal {
-            return Err(node.error("a log-normal spacing needs a mean above zero", "raise the mean"));
+            return Err(
+                node.error("a log-normal spacing needs a mean above zero", "raise the mean")
+            );
         }
         (SlotSpacing::Drawn { distribution, mean: first, spread }, first + spread)
     };

@@ -118,10 +118,15 @@ fn setting<'n>(setting: &Setting, node: &'n Node) -> Result<Option<Cow<'n, Table
 }
 
 /// Which of the setting's amounts is given, and its value.
-fn amount<'t>(setting: &Setting, table: &'t Table, example: &str) -> Result<(&'static str, &'t Node)> {
+fn amount<'t>(
+    setting: &Setting,
+    table: &'t Table,
+    example: &str,
+) -> Result<(&'static str, &'t Node)> {
     table.one_of(setting.amounts)?.ok_or_else(|| {
         let Setting { name, amounts, .. } = setting;
-        let fix = format!("give one of {}, like {name}.{} = {example}", amounts.join(", "), amounts[0]);
+        let fix =
+            format!("give one of {}, like {name}.{} = {example}", amounts.join(", "), amounts[0]);
         table.origin.error(format!("this {name} has options but no amount"), fix)
     })
 }

@@ -11,13 +11,18 @@ use crate::keys::PATH;
 use crate::limits::{CROSSINGS, PATHS};
 use crate::tree::{Node, Table};
 
-pub(crate) fn paths(root: &Table, clouds: &[Cloud], context: &mut Context<'_>) -> Result<Vec<Path>> {
+pub(crate) fn paths(
+    root: &Table,
+    clouds: &[Cloud],
+    context: &mut Context<'_>,
+) -> Result<Vec<Path>> {
     let names = || clouds.iter().map(|cloud| cloud.name.as_str());
     let indices: HashMap<&str, usize> = names().zip(0..).collect();
     let index = |item: &Node| {
         let name: String = item.read()?;
         indices.get(name.as_str()).copied().ok_or_else(|| {
-            let fix = if clouds.is_empty() { "add a [[cloud]]".into() } else { suggest(&name, names()) };
+            let fix =
+                if clouds.is_empty() { "add a [[cloud]]".into() } else { suggest(&name, names()) };
             item.error(format!("there is no cloud called `{name}`"), fix)
         })
     };
@@ -26,14 +31,16 @@ pub(crate) fn paths(root: &Table, clouds: &[Cloud], context: &mut Context<'_>) -
     let mut crossings = 0;
     for table in root.tables("path", PATHS)? {
         table.only(PATH)?;
-        let list = table.require("clouds", "[\"wan\"], or [] to let these packets pass unchanged")?;
+        let list =
+            table.require("clouds", "[\"wan\"], or [] to let these packets pass unchanged")?;
         crossings += list.items().len();
         if crossings > CROSSINGS {
             let problem = format!("the paths together cross clouds more than {CROSSINGS} times");
             return Err(list.error(problem, "use fewer or shorter paths"));
         }
         if paths.last().is_some_and(|path| path.filter.is_none()) {
-            let text = "no packet takes this path, as the one before it takes all; put that one last";
+            let text =
+                "no packet takes this path, as the one before it takes all; put that one last";
             context.warn(&table.origin, text);
         }
         let list = list.items().iter().map(index).collect::<Result<Vec<_>>>()?;
@@ -52,5 +59,7 @@ pub(crate) fn paths(root: &Table, clouds: &[Cloud], context: &mut Context<'_>) -
 fn filter(node: &Node) -> Result<Option<Filter>> {
     let text: String = node.read()?;
     let parsed = (!text.trim().is_empty()).then(|| text.parse()).transpose();
-    parsed.map_err(|error: FilterError| node.origin.inside(&text, error.span).error(error.problem, error.fix))
+    parsed.map_err(|error: FilterError| {
+        node.origin.inside(&text, error.span).error(error.problem, error.fix)
+    })
 }

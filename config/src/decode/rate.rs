@@ -76,7 +76,11 @@ fn bucket(table: &Table, rate: BitRate) -> Result<Shaper> {
     let burst = table.within("burst", ByteSize(0)..=MAX_BURST)?.unwrap_or(DEFAULT_BURST);
     if burst.0 < FULL_FRAME {
         let fix = format!("use {FULL_FRAME}B or more, or the leaky bucket for no bursts at all");
-        return Err(table.error("burst", format!("a burst of {}B is under one frame", burst.0), fix));
+        return Err(table.error(
+            "burst",
+            format!("a burst of {}B is under one frame", burst.0),
+            fix,
+        ));
     }
     let peak = table.node("peak").filter(|peak| !peak.is_off());
     let peak = peak.map(|peak| peak.within(rate.max(BitRate(1))..=MAX_RATE)).transpose()?;
@@ -85,7 +89,8 @@ fn bucket(table: &Table, rate: BitRate) -> Result<Shaper> {
 
 pub(super) fn queue_limit(node: &Node) -> Result<QueueLimit> {
     let table = spelled_out(&QUEUE, node);
-    let Some(limit) = table.node("limit").filter(|limit| !limit.is_off() && !limit.is_any(&["auto"]))
+    let Some(limit) =
+        table.node("limit").filter(|limit| !limit.is_off() && !limit.is_any(&["auto"]))
     else {
         return Ok(QueueLimit::Automatic);
     };
@@ -104,7 +109,8 @@ pub(super) fn queue_limit(node: &Node) -> Result<QueueLimit> {
         QueueSize::Bytes(bytes) => bytes.0 <= 1_000_000_000_000,
         QueueSize::Time(time) => time <= Nanos::from_secs(3600),
     };
-    let too_large = || limit.error(format!("a queue of {size} is too large"), "write \"unlimited\"");
+    let too_large =
+        || limit.error(format!("a queue of {size} is too large"), "write \"unlimited\"");
     fits.then_some(QueueLimit::Size(size)).ok_or_else(too_large)
 }
 

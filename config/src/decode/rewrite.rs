@@ -37,7 +37,8 @@ fn rule(table: &Table) -> Result<Rule> {
     let headers: Vec<String> = when.into_iter().chain(write).filter_map(header).collect();
     for [one, other] in [["ipv4", "ipv6"], ["tcp", "udp"]] {
         if [one, other].iter().all(|name| headers.iter().any(|header| header == name)) {
-            let problem = format!("no packet is both {one} and {other}, so this rule never matches");
+            let problem =
+                format!("no packet is both {one} and {other}, so this rule never matches");
             return Err(table.origin.error(problem, "write one rule for each"));
         }
     }
@@ -92,7 +93,9 @@ fn write(table: &Table) -> Result<Write> {
     if !value.as_text().is_some_and(is_word) {
         table.refuse(&["size"], "with a fixed value")?;
         return Ok(match place {
-            Place::Field(field) => Write::field(field, number(value, field)?, field_mask(table, field)?),
+            Place::Field(field) => {
+                Write::field(field, number(value, field)?, field_mask(table, field)?)
+            }
             Place::Bytes(layer, offset) => {
                 let value = hex(value)?;
                 Write::bytes(layer, offset, &value, mask(table, value.len())?.as_deref())
@@ -138,7 +141,9 @@ fn mask(table: &Table, len: usize) -> Result<Option<Vec<u8>>> {
 /// In quotes, a mask is hex here as everywhere.
 fn field_mask(table: &Table, field: Field) -> Result<Option<u128>> {
     let read = |node: &Node| match node.as_text().filter(|text| !text.contains(['.', ':'])) {
-        Some(_) => hex(node).and_then(|bytes| fitting(node, bytes.len() <= 16, big_endian(&bytes), field)),
+        Some(_) => {
+            hex(node).and_then(|bytes| fitting(node, bytes.len() <= 16, big_endian(&bytes), field))
+        }
         None => number(node, field),
     };
     table.node("mask").map(read).transpose()
@@ -156,7 +161,8 @@ fn hex(node: &Node) -> Result<Vec<u8>> {
         digits.len().is_multiple_of(2) && (1..=RULE_PARTS).contains(&(digits.len() / 2))
     };
     let digits = digits.filter(whole).ok_or_else(|| {
-        let fix = format!("write 1 to {RULE_PARTS} bytes of two hex digits each, like \"c0ffee01\"");
+        let fix =
+            format!("write 1 to {RULE_PARTS} bytes of two hex digits each, like \"c0ffee01\"");
         node.error(format!("`{text}` is not a string of bytes"), fix)
     })?;
     Ok(digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect())

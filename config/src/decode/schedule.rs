@@ -30,7 +30,8 @@ pub(super) fn attach(
         Some(rows) => rows.iter().collect(),
         None => keys.tables("schedule", STEPS)?,
     };
-    let period = given("repeat").map(|node| node.within(Nanos::from_millis(1)..=LATEST)).transpose()?;
+    let period =
+        given("repeat").map(|node| node.within(Nanos::from_millis(1)..=LATEST)).transpose()?;
     context.steps += written.len();
     if context.steps > ALL_STEPS {
         let problem = format!("the links together have more than {ALL_STEPS} steps");
@@ -144,11 +145,13 @@ impl Timeline<'_, '_> {
 fn changes(step: &Table, direction: &str) -> Result<Changes> {
     let own = step.node(direction).map(Node::table).transpose()?;
     let mut changes = Changes::new();
-    for (table, known) in [(Some(step), &[STEP, CONDITIONS, DIRECTIONS][..]), (own, &[CONDITIONS])] {
+    for (table, known) in [(Some(step), &[STEP, CONDITIONS, DIRECTIONS][..]), (own, &[CONDITIONS])]
+    {
         let Some(table) = table else { continue };
         let queue = table.node("queue").and_then(Node::as_table);
         let fixed = table.keys().find(|key| FIXED.contains(key)).map(|key| (table, key));
-        let discipline = queue.and_then(|queue| Some((queue, queue.keys().find(|key| *key != "limit")?)));
+        let discipline =
+            queue.and_then(|queue| Some((queue, queue.keys().find(|key| *key != "limit")?)));
         if let Some((table, key)) = fixed.or(discipline) {
             let fix = "set it on the cloud, above the cloud's first [[cloud.schedule]] line";
             return Err(table.error(key, format!("a step cannot set `{key}`"), fix));
@@ -158,20 +161,24 @@ fn changes(step: &Table, direction: &str) -> Result<Changes> {
         changes.extend(conditions.cloned());
     }
     if let Some(outage) = step.node("outage") {
-        changes.push((Key::new("down", &outage.origin), Node::new(Value::Flag(true), &outage.origin)));
+        changes
+            .push((Key::new("down", &outage.origin), Node::new(Value::Flag(true), &outage.origin)));
     }
     Ok(changes)
 }
 
 /// `room` is the time since the link last changed.
 fn ramp(step: &Table, room: Nanos) -> Result<Nanos> {
-    let Some(node) = step.node("ramp").filter(|node| !node.is_off()) else { return Ok(Nanos::ZERO) };
+    let Some(node) = step.node("ramp").filter(|node| !node.is_off()) else {
+        return Ok(Nanos::ZERO);
+    };
     if matches!(node.value, Value::Flag(true)) {
         return Ok(room);
     }
     let ramp = node.read()?;
     if ramp > room {
-        let problem = format!("a ramp ends at `at`, so one of {ramp} would start before the last change");
+        let problem =
+            format!("a ramp ends at `at`, so one of {ramp} would start before the last change");
         return Err(node.error(problem, format!("use {room} or less, or a later `at`")));
     }
     Ok(ramp)

@@ -52,7 +52,9 @@ pub(crate) fn parse(file: &Origin) -> Result<Arc<[f64]>> {
     for word in super::lines(file.text()).flat_map(str::split_whitespace) {
         let Ok(entry) = word.parse::<i16>() else {
             let fix = "list whole numbers from -32768 to 32767, where 8192 stands for one spread";
-            return Err(file.of(word).error(format!("`{word}` is not an entry of a netem table"), fix));
+            return Err(file
+                .of(word)
+                .error(format!("`{word}` is not an entry of a netem table"), fix));
         };
         if entries.len() == TABLE_ENTRIES {
             let problem = format!("the table has more than {TABLE_ENTRIES} entries");
@@ -61,7 +63,9 @@ pub(crate) fn parse(file: &Origin) -> Result<Arc<[f64]>> {
         entries.push(entry);
     }
     if entries.is_empty() {
-        return Err(file.error("this table is empty", "list whole numbers, where 8192 is one spread"));
+        return Err(
+            file.error("this table is empty", "list whole numbers, where 8192 is one spread")
+        );
     }
     entries.sort_unstable();
     Ok(entries.into_iter().map(|entry| f64::from(entry) / SCALE).collect())

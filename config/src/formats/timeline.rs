@@ -148,10 +148,12 @@ fn check_decimal_marks<'a>(
         let number = split_number(cell).0;
         for (at, found) in number.match_indices(['.', ',']) {
             if *mark.get_or_insert(found) != found {
-                let problem = format!("`{cell}` makes this a file with both points and commas in numbers");
+                let problem =
+                    format!("`{cell}` makes this a file with both points and commas in numbers");
                 return Err(file.of(cell).error(problem, fix));
             }
-            let grouped = (1..=3).contains(&at) && number.len() == at + 4 && !number.starts_with('0');
+            let grouped =
+                (1..=3).contains(&at) && number.len() == at + 4 && !number.starts_with('0');
             // Only files with semicolons come from places where a point stands between thousands.
             if grouped && (found == "," || separator == ';') {
                 doubtful.get_or_insert(cell);
@@ -169,7 +171,12 @@ fn check_decimal_marks<'a>(
     }
 }
 
-fn step(line: &str, cells: &[&str], columns: &[Option<Column<'_>>], file: &Origin) -> Result<Table> {
+fn step(
+    line: &str,
+    cells: &[&str],
+    columns: &[Option<Column<'_>>],
+    file: &Origin,
+) -> Result<Table> {
     let mut step = Table::new(&file.of(line));
     for (at, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         let origin = file.of(cell);
@@ -220,7 +227,9 @@ fn value(cell: &str, column: &Column<'_>, origin: &Origin) -> Result<Node> {
         exact.parse().unwrap_or(Nanos(rounded(scale))).to_string()
     } else if let Ok(BitRate(scale)) = one.parse() {
         exact.parse().unwrap_or(BitRate(rounded(scale))).to_string()
-    } else if let Some(share) = Probability::new(amount).filter(|_| unit.eq_ignore_ascii_case("fraction")) {
+    } else if let Some(share) =
+        Probability::new(amount).filter(|_| unit.eq_ignore_ascii_case("fraction"))
+    {
         share.to_string()
     } else {
         exact

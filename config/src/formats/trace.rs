@@ -22,7 +22,10 @@ pub(crate) fn parse(file: &Origin) -> Result<Arc<Trace>> {
             return refuse(format!("{millis} is earlier than {last} before it"), "sort the lines");
         }
         if chances.len() == CHANCES {
-            return refuse(format!("the trace has more than {CHANCES} lines"), "shorten it; it repeats");
+            return refuse(
+                format!("the trace has more than {CHANCES} lines"),
+                "shorten it; it repeats",
+            );
         }
         last = millis;
         chances.push(Nanos::from_millis(millis.into()));

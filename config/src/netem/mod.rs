@@ -29,7 +29,9 @@ pub(crate) fn translate(arguments: &Node) -> Result<Translation> {
     let origin = &arguments.origin;
     let shaped = keys.has("rate");
     let mut put_inside = |setting, key, node: Option<Node>| {
-        if let (Some(table), Some(node)) = (keys.node_mut(setting).and_then(Node::as_table_mut), node) {
+        if let (Some(table), Some(node)) =
+            (keys.node_mut(setting).and_then(Node::as_table_mut), node)
+        {
             table.put(key, node);
         }
     };
@@ -62,11 +64,20 @@ fn check(options: &Options) -> Result<()> {
         (keys.node("reorder"), "reorder", delayed, "a delay for packets to skip", "delay 10ms"),
         (options.gap.as_ref(), "gap", keys.has("reorder"), "reorder", "reorder 25%"),
         (options.ecn.as_ref(), "ecn", keys.has("loss"), "loss", "loss 1%"),
-        (distribution, "distribution", delayed && keys.has("jitter"), "delay and jitter", "delay 100ms 10ms"),
+        (
+            distribution,
+            "distribution",
+            delayed && keys.has("jitter"),
+            "delay and jitter",
+            "delay 100ms 10ms",
+        ),
     ];
     for (given, option, met, need, example) in needs {
         if let Some(node) = given.filter(|_| !met) {
-            return Err(node.error(format!("netem's `{option}` needs {need}"), format!("add it, like {example}")));
+            return Err(node.error(
+                format!("netem's `{option}` needs {need}"),
+                format!("add it, like {example}"),
+            ));
         }
     }
     Ok(())
@@ -74,13 +85,23 @@ fn check(options: &Options) -> Result<()> {
 
 fn differences(options: &Options) -> Vec<&'static str> {
     let Options { keys, .. } = options;
-    let correlated = keys.entries.iter().filter_map(|(_, node)| node.as_table()).any(|table| table.has("correlation"));
+    let correlated = keys
+        .entries
+        .iter()
+        .filter_map(|(_, node)| node.as_table())
+        .any(|table| table.has("correlation"));
     let shaped = keys.has("rate");
     let cases = [
         (correlated, "correlation keeps the stated mean and distribution"),
         (shaped && keys.has("delay"), "the limit counts only packets that wait for the rate"),
-        (!shaped && options.limit.is_some(), "`limit` has no effect without a rate, as delay never drops"),
-        (!shaped && options.limit.is_none() && keys.has("delay"), "delay has no limit of 1000 packets"),
+        (
+            !shaped && options.limit.is_some(),
+            "`limit` has no effect without a rate, as delay never drops",
+        ),
+        (
+            !shaped && options.limit.is_none() && keys.has("delay"),
+            "delay has no limit of 1000 packets",
+        ),
         (shaped && keys.has("jitter"), "jitter comes after the rate"),
         (shaped && keys.has("reorder"), "reordered packets keep to the rate"),
         (options.seed.is_some(), "the seed gives other draws than the kernel's"),

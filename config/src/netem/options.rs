@@ -11,8 +11,20 @@ use crate::tree::{self, Node, Table, Value};
 
 /// In the order in which tc tries them, which decides what a prefix means.
 const KEYWORDS: &[&str] = &[
-    "limit", "latency", "delay", "loss", "drop", "ecn", "reorder", "corrupt", "gap", "duplicate",
-    "distribution", "rate", "slot", "seed",
+    "limit",
+    "latency",
+    "delay",
+    "loss",
+    "drop",
+    "ecn",
+    "reorder",
+    "corrupt",
+    "gap",
+    "duplicate",
+    "distribution",
+    "rate",
+    "slot",
+    "seed",
 ];
 
 const MAX_WORDS: usize = 256;
@@ -48,7 +60,9 @@ impl Words {
         let line: String = if arguments.is_off() { String::new() } else { arguments.read()? };
         let words: Vec<&str> = line.split_whitespace().filter(|word| *word != "\\").collect();
         if words.len() > MAX_WORDS {
-            return Err(arguments.error("this is too long for netem's arguments", "give each option once"));
+            return Err(
+                arguments.error("this is too long for netem's arguments", "give each option once")
+            );
         }
         let node = |word: &&str| {
             let start = word.as_ptr() as usize - line.as_ptr() as usize;
@@ -63,7 +77,9 @@ impl Words {
     fn skip_tc(&mut self) -> Result<()> {
         let Some(at) = self.rest.iter().position(|word| word.is_any(&["netem"])) else {
             return match self.rest.iter().find(|word| word.is_any(&["tc", "qdisc"])) {
-                Some(tc) => Err(tc.error("this tc command sets up no netem", "for tbf or htb, set rate")),
+                Some(tc) => {
+                    Err(tc.error("this tc command sets up no netem", "for tbf or htb, set rate"))
+                }
                 None => Ok(()),
             };
         };
@@ -73,7 +89,10 @@ impl Words {
         loop {
             if self.take_if(|word| word.is_any(&["dev", "parent", "refcnt"])).is_some() {
                 self.rest.pop_front();
-            } else if self.take_if(|word| word.is_any(&["root"]) || text(word).ends_with(':')).is_none() {
+            } else if self
+                .take_if(|word| word.is_any(&["root"]) || text(word).ends_with(':'))
+                .is_none()
+            {
                 return Ok(());
             }
         }
@@ -89,7 +108,9 @@ impl Words {
     }
 
     fn number(&mut self) -> Option<Node> {
-        self.take_if(|word| text(word).starts_with(|c: char| c.is_ascii_digit() || "-+.".contains(c)))
+        self.take_if(|word| {
+            text(word).starts_with(|c: char| c.is_ascii_digit() || "-+.".contains(c))
+        })
     }
 
     fn need_number(&mut self, example: &str) -> Result<Node> {
@@ -139,14 +160,19 @@ impl Options {
                 }
                 Some("rate") => options.set("rate", rate(&mut words)?),
                 Some("slot") => options.set("slot", Some(slot(&mut words)?)),
-                Some(_) => options.seed = Some(respelled(&words.need_number("seed 7")?, Node::read::<u64>)?),
+                Some(_) => {
+                    options.seed =
+                        Some(respelled(&words.need_number("seed 7")?, Node::read::<u64>)?)
+                }
                 None if text(&word).starts_with(char::is_alphabetic) => {
                     let fix = suggest(text(&word), KEYWORDS.iter().copied());
                     return Err(word.error(format!("netem has no option `{}`", text(&word)), fix));
                 }
                 None => {
                     let problem = format!("`{}` belongs to no netem option", text(&word));
-                    return Err(word.error(problem, "remove it, or put the option's name before it"));
+                    return Err(
+                        word.error(problem, "remove it, or put the option's name before it")
+                    );
                 }
             }
         }
@@ -203,7 +229,9 @@ fn loss(words: &mut Words) -> Result<Option<Table>> {
         words.take_if(|word| labelled && exactly(label)(word));
         match words.number() {
             Some(word) => table.put(key, respelled(&word, units::percent)?),
-            None if table.entries.is_empty() => return Err(words.missing("a percentage", "loss gemodel 1% 10%")),
+            None if table.entries.is_empty() => {
+                return Err(words.missing("a percentage", "loss gemodel 1% 10%"));
+            }
             None => break,
         }
     }
@@ -214,10 +242,13 @@ fn loss(words: &mut Words) -> Result<Option<Table>> {
 
 /// tc looks for `NAME.dist` in its own directory; here the name is a path.
 fn distribution(words: &mut Words, table: &mut Table) -> Result<()> {
-    let name = words.take_if(|_| true).ok_or_else(|| words.missing("a name", "distribution normal"))?;
+    let name =
+        words.take_if(|_| true).ok_or_else(|| words.missing("a name", "distribution normal"))?;
     let (key, value) = match text(&name).to_lowercase().as_str() {
         "uniform" => ("distribution", "uniform".to_owned()),
-        built_in @ ("normal" | "pareto" | "paretonormal") => ("distribution", format!("netem-{built_in}")),
+        built_in @ ("normal" | "pareto" | "paretonormal") => {
+            ("distribution", format!("netem-{built_in}"))
+        }
         file if file.ends_with(".dist") => ("table", text(&name).to_owned()),
         _ => ("table", format!("{}.dist", text(&name))),
     };
@@ -229,7 +260,9 @@ fn rate(words: &mut Words) -> Result<Option<Table>> {
     let limit = words.need_number("rate 10mbit")?;
     let mut table = Table::new(&limit.origin);
     table.put("limit", respelled(&limit, units::rate)?);
-    for (key, label) in [("overhead", "packetoverhead"), ("cell", "cellsize"), ("cell_overhead", "celloverhead")] {
+    for (key, label) in
+        [("overhead", "packetoverhead"), ("cell", "cellsize"), ("cell_overhead", "celloverhead")]
+    {
         words.take_if(|word| word.is_any(&[label]));
         if let Some(word) = words.number() {
             table.put(key, respelled(&word, Node::read::<i64>)?);

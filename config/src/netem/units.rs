@@ -43,7 +43,10 @@ pub(super) fn rate(word: &Node) -> Result<BitRate> {
     };
     let scale = scale(["", "k", "m", "g", "t"], 1000).or(scale(["", "ki", "mi", "gi", "ti"], 1024));
     let scale = scale.ok_or_else(|| {
-        word.error(format!("`{unit}` is not one of tc's units of rate"), "use bit, kbit, mbit or gbit")
+        word.error(
+            format!("`{unit}` is not one of tc's units of rate"),
+            "use bit, kbit, mbit or gbit",
+        )
     })?;
     Ok(BitRate((number * bits * scale as f64).round() as u64))
 }

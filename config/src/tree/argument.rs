@@ -39,7 +39,8 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn expected(&self, what: &str) -> Error {
-        let fix = "write a table like {every=10,burst=2} and a list like [3,17], quoted for the shell";
+        let fix =
+            "write a table like {every=10,burst=2} and a list like [3,17], quoted for the shell";
         self.source.of(self.rest).error(format!("expected {what} here"), fix)
     }
 
@@ -106,7 +107,8 @@ impl<'a> Parser<'a> {
         }
         let node = self.value(depth)?;
         let twice = || origin.error(format!("`{dotted}` is given twice"), "give each key once");
-        let mut keys = dotted.split('.').map(|name| Key::new(name.trim_matches([' ', '"']), &origin));
+        let mut keys =
+            dotted.split('.').map(|name| Key::new(name.trim_matches([' ', '"']), &origin));
         let last = keys.next_back().ok_or_else(twice)?;
         for key in keys {
             check_width(table.entries.len(), &origin)?;

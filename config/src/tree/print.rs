@@ -81,7 +81,8 @@ impl fmt::Display for Node {
             Value::Table(table) if table.entries.is_empty() => f.write_str("{}"),
             Value::Table(table) => {
                 let entries = table.entries.iter();
-                let entries = entries.flat_map(|(key, node)| assignments(key_text(&key.name), node));
+                let entries =
+                    entries.flat_map(|(key, node)| assignments(key_text(&key.name), node));
                 write!(f, "{{ {} }}", entries.collect::<Vec<_>>().join(", "))
             }
         }

@@ -96,7 +96,10 @@ impl Node {
     }
 
     /// The value as a `T` within `range`.
-    pub fn within<T: FromNode + PartialOrd + Display>(&self, range: RangeInclusive<T>) -> Result<T> {
+    pub fn within<T: FromNode + PartialOrd + Display>(
+        &self,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
         let value = self.read()?;
         if range.contains(&value) {
             return Ok(value);
@@ -128,8 +131,10 @@ impl Node {
     pub(crate) fn at_most(&self, limit: usize, what: &str) -> Result<&[Node]> {
         match self.items().get(limit) {
             _ if self.is_off() => Ok(&[]),
-            Some(extra) => Err(extra
-                .error(format!("there are more than {limit} {what}"), format!("use {limit} at most"))),
+            Some(extra) => Err(extra.error(
+                format!("there are more than {limit} {what}"),
+                format!("use {limit} at most"),
+            )),
             None => Ok(self.items()),
         }
     }
@@ -232,7 +237,9 @@ impl Table {
     /// Refuses any of `keys`, which make no sense `when`.
     pub(crate) fn refuse(&self, keys: &[&str], when: &str) -> Result<()> {
         match keys.iter().find(|key| self.has(key)) {
-            Some(key) => Err(self.error(key, format!("`{key}` has no meaning {when}"), "remove it")),
+            Some(key) => {
+                Err(self.error(key, format!("`{key}` has no meaning {when}"), "remove it"))
+            }
             None => Ok(()),
         }
     }

@@ -63,7 +63,8 @@ fn table(entries: DeTable<'_>, origin: Origin, depth: usize) -> Result<Table> {
 fn node(value: Spanned<DeValue<'_>>, file: &Origin, depth: usize) -> Result<Node> {
     let origin = file.at(value.span());
     check_depth(depth, &origin)?;
-    let unusable = || origin.error("this number is out of range", "write a smaller one, or quote it");
+    let unusable =
+        || origin.error("this number is out of range", "write a smaller one, or quote it");
     let value = match value.into_inner() {
         DeValue::String(text) => Value::Text(text.into_owned()),
         DeValue::Integer(number) => Value::Integer(
