@@ -1,0 +1,26 @@
+//! Ordinary traffic crosses both back ends, with veth's offloads at their defaults.
+
+use crate::rig::{Place, Rig};
+
+fn ping_and_tcp_cross(backend: &str) {
+    let Some(rig) = Rig::up(&["ping", "iperf3"]) else { return };
+    let emulator =
+        rig.emulator(&format!("{backend}:porta {backend}:portb --delay 2ms --rate 100mbit"));
+    for host in ["10.77.0.2", "fd77::2"] {
+        let pings = rig.sh(Place::A, &format!("ping -q -c 5 -i 0.02 -w 30 -s 1400 {host}"));
+        assert!(pings.contains(" 5 received"), "{pings}");
+        let report = rig.iperf(&format!("--client {host} --bytes 4M --reverse"));
+        assert!(report["end"]["sum_received"]["bytes"].as_u64().unwrap() >= 4 << 20, "{report}");
+    }
+    emulator.stop();
+}
+
+#[test]
+fn ping_and_tcp_cross_af_xdp_over_ipv4_and_ipv6() {
+    ping_and_tcp_cross("xdp");
+}
+
+#[test]
+fn ping_and_tcp_cross_af_packet_over_ipv4_and_ipv6() {
+    ping_and_tcp_cross("packet");
+}

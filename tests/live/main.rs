@@ -1,0 +1,6 @@
+//! Real traffic through the binary, between test hosts in network namespaces. These check counts, not clocks.
+//!
+//! They need root and the tools that each names. Without them they skip and say so, except in CI.
+
+mod forwarding;
+mod rig;
