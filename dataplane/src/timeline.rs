@@ -69,7 +69,7 @@ impl Eq for Stray {}
 #[derive(Debug)]
 struct Wheel {
     /// Each bucket's packets, and the earliest time among them within the tick.
-    buckets: Box<[(Fifo, u32)]>,
+    buckets: Vec<(Fifo, u32)>,
     occupied: Box<[u64]>,
     len: usize,
     /// The first tick that the wheel still takes.
@@ -91,6 +91,9 @@ impl Wheel {
     #[inline]
     fn push(&mut self, slab: &mut Slab, packet: Packet) {
         let index = tick(packet.time) as usize % BUCKETS;
+        if index >= self.buckets.len() {
+            self.buckets.resize(BUCKETS, Default::default());
+        }
         let (fifo, earliest) = &mut self.buckets[index];
         let time = within_tick(packet.time);
         *earliest = if fifo.is_empty() { time } else { time.min(*earliest) };
@@ -125,7 +128,8 @@ impl Timeline {
     /// A timeline that does not allocate until it holds more than `packets`.
     pub(crate) fn with_capacity(packets: usize) -> Self {
         let wheel = Wheel {
-            buckets: vec![Default::default(); BUCKETS].into(),
+            // A network that may allocate makes the buckets when it first needs one, which most never do.
+            buckets: vec![Default::default(); if packets == 0 { 0 } else { BUCKETS }],
             occupied: vec![0; BUCKETS / 64].into(),
             len: 0,
             base: 0,

@@ -1,0 +1,150 @@
+use std::sync::Arc;
+
+use npemu_dataplane::settings::*;
+use npemu_dataplane::units::{BitRate, QueueSize};
+use npemu_dataplane::{Aqm, Params};
+
+use super::*;
+
+fn rate(bits: u64) -> Settings {
+    wan(|now| now.rate = Some(BitRate(bits).into()))
+}
+
+/// Runs `frames` under `before`, then `after` from `at` on with `later` frames.
+fn changed(
+    before: &Settings,
+    frames: &[(u64, usize)],
+    at: u64,
+    after: &Settings,
+    later: &[(u64, usize)],
+) -> Vec<Outcome> {
+    let mut emulator = Offline::new(before).unwrap();
+    push(&mut emulator, frames.iter().copied());
+    emulator.change(Nanos(at), after).unwrap();
+    push(&mut emulator, later.iter().copied());
+    emulator.finish()
+}
+
+fn scheduled(mut settings: Settings, steps: Vec<Step>, period: Option<u64>) -> Settings {
+    let schedule = Arc::new(Schedule::new(steps, period.map(Nanos)).unwrap());
+    settings.clouds[0].a_to_b.schedule = Some(Arc::clone(&schedule));
+    settings.clouds[0].b_to_a.schedule = Some(schedule);
+    settings
+}
+
+#[test]
+fn a_new_rate_applies_to_the_packet_being_sent_and_keeps_the_queue() {
+    // A quarter of the first packet has gone at 8 bit/s.
+    let left = changed(&rate(8), &[(0, 1000); 3], 250_000 * MS, &rate(8_000_000), &[]);
+    assert_eq!(times(&left), [750_000, 1_750_000, 2_750_000].map(|at| 250_000 * MS + at));
+}
+
+#[test]
+fn a_change_that_leaves_the_rate_alone_moves_no_departure() {
+    let frames = ragged(1, 100, 1000);
+    let mut other = rate(9_999_991);
+    other.clouds[0].a_to_b.conditions.queue = QueueLimit::Size(QueueSize::Packets(1));
+    assert_eq!(
+        changed(&rate(9_999_991), &frames, 5 * MS + 1, &other, &[]),
+        run(&rate(9_999_991), frames)
+    );
+}
+
+#[test]
+fn a_stall_holds_packets_and_they_go_on_where_they_stopped() {
+    let mut emulator = Offline::new(&rate(8_000_000)).unwrap();
+    push(&mut emulator, [(0, 1000)]);
+    emulator.change(Nanos(MS / 4), &rate(0)).unwrap();
+    push(&mut emulator, [(MS, 1000); 50]);
+    emulator.change(Nanos(10 * MS), &rate(8_000_000)).unwrap();
+    assert!(times(&emulator.finish()).into_iter().eq((0..51).map(|index| 10_750_000 + index * MS)));
+}
+
+#[test]
+fn a_shorter_delay_reorders_only_if_reordering_is_allowed() {
+    let (long, mut short) = (wan(|now| now.delay = Nanos(100)), wan(|now| now.delay = Nanos(10)));
+    let left =
+        |short: &Settings| delivered(&changed(&long, &[(0, 60)], 5, short, &[(5, 60), (95, 60)]));
+    assert_eq!(left(&short), [(1, 100), (2, 100), (3, 105)]);
+    short.clouds[0]
+        .a_to_b
+        .conditions
+        .jitter
+        .insert(Jitter::new(Distribution::Uniform, Nanos(0)))
+        .keep_order = false;
+    assert_eq!(left(&short), [(2, 15), (1, 100), (3, 105)]);
+}
+
+#[test]
+fn loss_set_to_zero_ends_even_a_burst() {
+    let loss = |share| {
+        wan(|now| {
+            now.loss =
+                Some(LossModel::Events { start: Trigger::chance(p(share)), burst: n(99) }.into())
+        })
+    };
+    assert_eq!(order(&changed(&loss(1.0), &[(0, 60)], 1, &loss(0.0), &[(1, 60)])), [2]);
+}
+
+#[test]
+fn a_removed_cloud_delivers_what_it_holds_even_if_it_was_stalled() {
+    let none = Settings::new(Seed(7), Vec::new());
+    assert_eq!(
+        times(&changed(&rate(8_000_000), &[(0, 1000); 2], 1, &none, &[(1, 60)])),
+        [1, MS, 2 * MS]
+    );
+    assert_eq!(times(&changed(&rate(0), &[(0, 1000); 2], 5, &none, &[])), [5, 5]);
+}
+
+#[test]
+fn a_new_discipline_takes_over_the_queue() {
+    let with = |name: Option<&str>| {
+        let mut settings = rate(80_000_000);
+        settings.clouds[0].a_to_b.aqm =
+            name.map(|name| Aqm::configure(name, Params::default()).unwrap());
+        settings
+    };
+    let names = || Aqm::names().map(Some).chain([None]);
+    for (old, new) in names().zip(names().skip(1).chain(names())) {
+        let left = changed(&with(old), &[(0, 1000); 5], 1, &with(new), &[]);
+        assert_eq!(
+            times(&left),
+            [100_000, 200_000, 300_000, 400_000, 500_000],
+            "{old:?} to {new:?}"
+        );
+    }
+}
+
+#[test]
+fn a_repeating_outage_is_exact_in_both_directions_and_after_years_of_silence() {
+    let steps = vec![Step::new(Nanos(7 * MS), conditions(|now| now.down = true))];
+    let mut emulator = Offline::new(&scheduled(wan(|_| {}), steps, Some(10 * MS))).unwrap();
+    let (start, years) = (123, 100_000_000_000 * MS);
+    push(&mut emulator, [(start, 60)]);
+    for at in [7 * MS - 1, 7 * MS, 10 * MS - 1, 10 * MS, years + 7 * MS - 1, years + 7 * MS] {
+        emulator.push(Nanos(start + at), Direction::BToA, &udp(60, 1));
+    }
+    assert_eq!(dropped(&emulator.finish()), [3, 4, 7]);
+}
+
+#[test]
+fn a_scheduled_rate_takes_hold_in_the_middle_of_a_packet_with_no_traffic_to_prompt_it() {
+    let step =
+        |at, bits| Step::new(Nanos(at), conditions(|now| now.rate = Some(BitRate(bits).into())));
+    let settings =
+        scheduled(rate(8_000_000), vec![step(MS / 2, 0), step(90_000 * MS, 16_000_000)], None);
+    assert_eq!(
+        times(&run(&settings, [(0, 1000); 2])),
+        [90_000 * MS + 250_000, 90_000 * MS + 750_000]
+    );
+}
+
+#[test]
+fn a_ramp_moves_in_a_straight_line() {
+    let mut step = Step::new(Nanos(30 * MS), conditions(|now| now.delay = Nanos(3000)));
+    step.ramp = Nanos(20 * MS);
+    let left =
+        run(&scheduled(wan(|now| now.delay = Nanos(1000)), vec![step], None), paced(8, 5 * MS));
+    let delays: Vec<u64> = left.iter().map(|it| (it.time - it.arrival).0).collect();
+    assert_eq!(delays, [1000, 1000, 1000, 1500, 2000, 2500, 3000, 3000]);
+}
