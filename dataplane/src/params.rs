@@ -142,6 +142,11 @@ impl Params {
         self.parsed(key, None)?.map(|time| within(key, time, range)).transpose()
     }
 
+    /// A rate.
+    pub fn rate(&mut self, key: &'static str, default: BitRate) -> Result<BitRate, ParamError> {
+        Ok(self.parsed(key, Some(default))?.unwrap_or(default))
+    }
+
     /// A rate, if one is given.
     pub fn optional_rate(&mut self, key: &'static str) -> Result<Option<BitRate>, ParamError> {
         self.parsed(key, None)

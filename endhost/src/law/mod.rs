@@ -10,6 +10,8 @@ mod quick_start;
 mod rcp;
 mod reno;
 mod scaled;
+#[cfg(test)]
+mod tests;
 mod vcp;
 mod xcp;
 
@@ -25,7 +27,7 @@ use crate::packet::tcp::{Marks, Segment};
 use crate::status::{Feedback, Mode};
 
 /// The state that the core and the law share. The core measures; the law sets the last four fields.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Flow {
     pub(crate) now: Nanos,
     /// The smoothed RTT.
@@ -54,6 +56,10 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
+    pub(crate) fn new(packet_size: usize, mss: u32, window: f64) -> Self {
+        Self { packet_size: packet_size as f64, mss: mss.into(), window, ..Self::default() }
+    }
+
     /// The smoothed RTT in seconds; 0 until it is known.
     pub(crate) fn rtt_secs(&self) -> f64 {
         self.rtt.map_or(0.0, Nanos::as_secs_f64)
@@ -214,7 +220,12 @@ impl RateLimits {
 
 /// A rate parameter, in bytes a second.
 fn rate(params: &mut Params, key: &'static str, default: BitRate) -> Result<f64, ParamError> {
-    Ok(params.optional_rate(key)?.unwrap_or(default).bytes_per_sec())
+    match params.rate(key, default)? {
+        BitRate(0) => {
+            Err(ParamError::new(key, "a rate of zero would stop the flow", "use 1bit or more"))
+        }
+        rate => Ok(rate.bytes_per_sec()),
+    }
 }
 
 /// The decrease factors at the start and at the end of the range of overload.

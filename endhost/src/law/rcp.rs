@@ -54,8 +54,9 @@ impl Rcp {
         // A request that comes back whole was seen by no router.
         if let Some(offer) = flow.heed(segment.feedback().filter(|&rate| rate != Header::NO_LIMIT))
         {
-            flow.ignored += u64::from(offer == 0);
-            self.offer = Some(offer.into());
+            // No router writes 0, while one below `min_rate` may well be meant.
+            flow.ignored += u64::from(offer == 0 || f64::from(offer) > self.limits.max);
+            self.offer = Some(f64::from(offer).min(self.limits.max));
         }
         self.stalled = false;
         self.follow_offer(flow);

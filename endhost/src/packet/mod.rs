@@ -48,6 +48,8 @@ pub struct Identity {
     pub destination: SocketAddr,
     /// Whether it asks for a new connection.
     pub opens: bool,
+    /// Whether it is a reset, which senders and receivers never send and do not heed.
+    pub resets: bool,
 }
 
 impl Identity {
@@ -59,6 +61,7 @@ impl Identity {
             source,
             destination,
             opens: segment.flags & (Flags::SYN | Flags::ACK) == Flags::SYN,
+            resets: segment.flags.contains(Flags::RST),
         })
     }
 }

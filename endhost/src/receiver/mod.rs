@@ -17,7 +17,7 @@ use ranges::Arrived;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Payload {
-    /// Where they belong in the stream: less than 1 GiB past what has arrived in order.
+    /// Where they belong in the stream: within the window past what has arrived in order.
     pub stream_offset: u64,
     /// Where they lie in the packet, which reaches past the stored bytes if the packet is truncated.
     pub in_packet: Range<usize>,
@@ -30,10 +30,12 @@ pub struct Payload {
 #[derive(Debug)]
 pub struct Receiver {
     random: u64,
+    window: u64,
     peer: Option<Peer>,
     arrived: Arrived,
     /// The length of the stream, once the FIN has arrived.
     length: Option<u64>,
+    closed: bool,
     owed: Option<Answer>,
     /// A mark arrived and the sender has not yet said that it reduced its window.
     congested: bool,
@@ -62,13 +64,21 @@ impl Receiver {
     pub fn new(seed: u64) -> Self {
         Self {
             random: Seed(seed).numbered(0).0,
+            window: MAX_WINDOW_BYTES,
             peer: None,
             arrived: Arrived::default(),
             length: None,
+            closed: false,
             owed: None,
             congested: false,
             status: ReceiverStatus::default(),
         }
+    }
+
+    /// Discards data more than `bytes` past a hole, for a caller that holds it in memory. The default is 1 GiB.
+    #[must_use]
+    pub fn with_window(self, bytes: u64) -> Self {
+        Self { window: bytes.min(MAX_WINDOW_BYTES), ..self }
     }
 
     /// Takes an IP packet from the sender. `wire_len` is its length before any truncation.
@@ -135,6 +145,11 @@ impl Receiver {
         self.length.is_some_and(|length| self.arrived.complete() > length)
     }
 
+    /// Whether the sender has said that it knows so, after which it sends nothing more.
+    pub fn is_closed(&self) -> bool {
+        self.closed
+    }
+
     /// The state of the connection and its counters.
     pub fn status(&self) -> ReceiverStatus {
         ReceiverStatus {
@@ -171,11 +186,13 @@ impl Receiver {
     fn take_data(&mut self, segment: &Segment<'_>) -> Option<Option<Payload>> {
         let peer = self.peer.as_mut().filter(|peer| peer.writer.is_answered_by(segment))?;
         // Only a host that saw the SYN-ACK knows this number.
-        if segment.acknowledgement.wrapping_sub(self.random as u32).wrapping_sub(1) > 1 {
+        let past_syn = segment.acknowledgement.wrapping_sub(self.random as u32).wrapping_sub(1);
+        if past_syn > 1 {
             return None;
         }
         let (len, fin) = (segment.payload_len() as u64, segment.flags.contains(Flags::FIN));
         if len == 0 && !fin {
+            self.closed |= past_syn == 1 && self.is_finished();
             return Some(None);
         }
         let complete = self.arrived.complete();
@@ -190,7 +207,7 @@ impl Receiver {
             Some(length) => end <= length && (!fin || end == length),
             None => !fin || end >= self.arrived.highest(),
         };
-        if !fits || end > complete + MAX_WINDOW_BYTES {
+        if !fits || end > complete + self.window {
             return None;
         }
         if fin {

@@ -126,20 +126,7 @@ impl Sender {
         }
         let mss = (packet_size - headers) as u32;
         let core = &settings.core;
-        let mut flow = Flow {
-            now: Nanos(0),
-            rtt: None,
-            packet_size: packet_size as f64,
-            mss: mss.into(),
-            sent: 0,
-            acknowledged: 0,
-            lost: 0,
-            recovering: false,
-            window: core.initial_window,
-            rate: None,
-            timer: None,
-            ignored: 0,
-        };
+        let mut flow = Flow::new(packet_size, mss, core.initial_window);
         law.open(Opening { v6: writer.is_v6(), bytes, rng }, &mut flow);
         Ok(Self {
             law,
