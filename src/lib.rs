@@ -5,6 +5,7 @@
 mod clouds;
 mod commands;
 mod error;
+mod host;
 mod output;
 
 use std::process::ExitCode;

@@ -3,6 +3,9 @@
 mod check;
 mod manual;
 mod measure;
+mod probe;
+mod recv;
+mod send;
 
 use npemu_dataplane::Schemes;
 
@@ -14,6 +17,12 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
     Measure(measure::Args),
+    /// Send flows or a file to `npemu recv` with one of fourteen congestion control protocols
+    Send(send::Args),
+    /// Receive the flows of `npemu send`
+    Recv(recv::Args),
+    /// List each hop's capacity, available bandwidth, queue and loss
+    Probe(probe::Args),
     /// Write the man pages and shell completions, for packagers
     #[command(hide = true)]
     Manual(manual::Args),
@@ -24,6 +33,9 @@ impl Command {
         match self {
             Self::Check(args) => check::run(args, schemes),
             Self::Measure(args) => measure::run(&args),
+            Self::Send(args) => send::run(&args),
+            Self::Recv(args) => recv::run(&args),
+            Self::Probe(args) => probe::run(&args),
             Self::Manual(args) => manual::run(&args),
         }
     }

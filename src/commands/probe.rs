@@ -1,0 +1,222 @@
+//! `npemu probe`: each hop's link, asked through OQ, one TTL at a time as traceroute does.
+
+use std::fmt::Display;
+use std::net::IpAddr;
+use std::process::ExitCode;
+
+use npemu_dataplane::protocol::{ICMP, ICMPV6, OQ};
+use npemu_dataplane::units::{BitRate, Nanos};
+use npemu_dataplane::wire::oq::{Data, Probe, UNKNOWN};
+use npemu_endhost::MAX_HEADER;
+use npemu_endhost::probe::{MAX_HOP, Prober, Reach};
+use npemu_nic_io::host::{HostSocket, MAX_PACKET};
+use serde::Serialize;
+
+use crate::error::{Failure, Result};
+use crate::host::{self, Clock, Peer};
+use crate::output::{print, print_json};
+
+/// After this many steps in a row with no answer of any kind, the path is taken to be dead.
+const SILENT_STEPS: u8 = 3;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Only clouds with `--feedback oq` give figures. HOST need not run `npemu recv`, \
+but without it the last hop depends on HOST's ICMP errors. Needs CAP_NET_RAW."
+)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    peer: Peer,
+    /// Stop after this many hops
+    #[arg(short, long, value_name = "N", default_value_t = 30, value_parser = clap::value_parser!(u8).range(1..=MAX_HOP.into()))]
+    max_hops: u8,
+    /// How long to wait for an answer
+    #[arg(short = 'w', long, value_name = "TIME", default_value = "1s", value_parser = host::period)]
+    timeout: Nanos,
+    /// How often to ask before a hop counts as silent
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=20))]
+    tries: u8,
+    /// Print one JSON document at the end
+    #[arg(long)]
+    json: bool,
+}
+
+/// What the questions with one TTL brought back.
+#[derive(Default)]
+struct Step {
+    /// Who answered for this TTL, and how soon.
+    responder: Option<(IpAddr, Nanos)>,
+    last: bool,
+    /// What the hop before wrote, in the order of [`Probe::ALL`].
+    data: [Option<Data>; 3],
+}
+
+/// `None` is a value that the hop did not give, or has no limit for.
+#[derive(Serialize)]
+struct Hop {
+    hop: u8,
+    address: Option<IpAddr>,
+    rtt_ns: Option<u64>,
+    capacity_bits_per_second: Option<u64>,
+    available_bits_per_second: Option<u64>,
+    queue_limit_packets: Option<u64>,
+    queue_delay_ns: Option<u64>,
+    queue_drops: Option<f64>,
+    link_loss: Option<f64>,
+}
+
+impl Hop {
+    fn new(hop: u8, responder: Option<(IpAddr, Nanos)>, data: [Option<Data>; 3]) -> Self {
+        let [[capacity, available], [drops, losses], [limit, delay]] = data.map(|data| {
+            data.unwrap_or([UNKNOWN; 2]).map(|word| (word != UNKNOWN).then_some(u64::from(word)))
+        });
+        let share =
+            |per_billion: Option<u64>| per_billion.map(|count| (count as f64 / 1e9).min(1.0));
+        Self {
+            hop,
+            address: responder.map(|(address, _)| address),
+            rtt_ns: responder.map(|(_, rtt)| rtt.0),
+            capacity_bits_per_second: capacity.map(|kbit| kbit * 1000),
+            available_bits_per_second: available.map(|kbit| kbit * 1000),
+            queue_limit_packets: limit,
+            queue_delay_ns: delay.map(|micros| micros * 1000),
+            queue_drops: share(drops),
+            link_loss: share(losses),
+        }
+    }
+
+    fn cells(&self) -> [String; 9] {
+        fn cell<T, D: Display>(value: Option<T>, show: impl Fn(T) -> D) -> String {
+            value.map_or("-".into(), |value| show(value).to_string())
+        }
+        let percent = |share: f64| format!("{}%", (share * 1e6).round() / 1e4);
+        [
+            self.hop.to_string(),
+            self.address.map_or("*".into(), |address| address.to_string()),
+            cell(self.rtt_ns, |rtt| Nanos(rtt).rounded()),
+            cell(self.capacity_bits_per_second, |rate| BitRate(rate).rounded()),
+            cell(self.available_bits_per_second, |rate| BitRate(rate).rounded()),
+            cell(self.queue_limit_packets, |limit| format!("{limit}p")),
+            cell(self.queue_delay_ns, |delay| Nanos(delay).rounded()),
+            cell(self.queue_drops, percent),
+            cell(self.link_loss, percent),
+        ]
+    }
+}
+
+struct Session<'a> {
+    args: &'a Args,
+    destination: IpAddr,
+    socket: HostSocket,
+    prober: Prober,
+    clock: Clock,
+}
+
+pub(crate) fn run(args: &Args) -> Result {
+    let (destination, route) = args.peer.find()?;
+    let socket = host::open_socket(
+        &[route.source],
+        &[OQ, if destination.is_ipv6() { ICMPV6 } else { ICMP }],
+        None,
+    )?;
+    let prober =
+        Prober::new(route.source, destination, host::random()? as u32).map_err(Failure::usage)?;
+    let mut session = Session { args, destination, socket, prober, clock: Clock::start() };
+
+    session.row(
+        ["hop", "address", "RTT", "capacity", "available", "queue", "delay", "drops", "loss"]
+            .map(String::from),
+    )?;
+    let mut hops = Vec::new();
+    let (mut step, mut silent) = (session.step(1)?, 0);
+    for number in 1..=args.max_hops {
+        // A hop's figures travel in the packets that go one hop farther.
+        let next = if step.last { Step::default() } else { session.step(number + 1)? };
+        let hop = Hop::new(number, step.responder, next.data);
+        session.row(hop.cells())?;
+        hops.push(hop);
+        silent = if step.responder.is_some() || next.data != [None; 3] { 0 } else { silent + 1 };
+        if step.last || silent >= SILENT_STEPS && next.responder.is_none() {
+            break;
+        }
+        step = next;
+    }
+    let reached = hops.last().is_some_and(|hop| hop.address == Some(destination));
+    if args.json {
+        print_json(
+            &serde_json::json!({ "destination": destination, "reached": reached, "hops": hops }),
+        )?;
+    }
+    if !reached {
+        return Err(Failure::running(format_args!(
+            "no answer from {destination}; run `npemu recv` there, or raise --timeout or --max-hops"
+        )));
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Session<'_> {
+    fn step(&mut self, number: u8) -> Result<Step> {
+        let mut step = Step::default();
+        if number == 1 {
+            // There is no hop before the first to ask.
+            step.data = [Some([UNKNOWN; 2]); 3];
+        }
+        let (mut question, mut packet) = ([0; MAX_HEADER], Box::new([0; MAX_PACKET]));
+        let complete =
+            |step: &Step| step.responder.is_some() && step.data.iter().all(Option::is_some);
+        for attempt in 0..self.args.tries {
+            let sent_at = self.clock.now();
+            for (probe, data) in Probe::ALL.into_iter().zip(step.data) {
+                let near = data.is_none() || probe == Probe::Link && step.responder.is_none();
+                let far = data.is_none() && attempt > 0;
+                for (reach, _) in
+                    [(Reach::Step, near), (Reach::Destination, far)].into_iter().filter(|ask| ask.1)
+                {
+                    let question = self.prober.ask(number, probe, reach, &mut question);
+                    self.socket
+                        .send(question, self.destination)
+                        .map_err(|error| host::cannot_send(self.destination, &error))?;
+                }
+            }
+            let deadline = sent_at + self.args.timeout;
+            while !complete(&step) && self.clock.now() < deadline {
+                self.socket
+                    .wait((deadline - self.clock.now()).into())
+                    .map_err(host::cannot_receive)?;
+                let Some(len) = self.socket.receive(&mut packet).map_err(host::cannot_receive)?
+                else {
+                    continue;
+                };
+                let Some(answer) =
+                    self.prober.read(&packet[..len]).filter(|answer| answer.step == number)
+                else {
+                    continue;
+                };
+                if answer.reach == Reach::Step && step.responder.is_none() {
+                    (step.responder, step.last) =
+                        (Some((answer.from, self.clock.now() - sent_at)), answer.last);
+                }
+                let data = &mut step.data[answer.probe as usize - 1];
+                *data = data.or(answer.data);
+            }
+            if complete(&step) {
+                break;
+            }
+        }
+        Ok(step)
+    }
+
+    fn row(
+        &self,
+        [hop, address, rtt, capacity, available, queue, delay, drops, loss]: [String; 9],
+    ) -> Result<()> {
+        if self.args.json {
+            return Ok(());
+        }
+        let width = if self.destination.is_ipv6() { 24 } else { 15 };
+        print(format_args!(
+            "{hop:>3}  {address:<width$} {rtt:>8} {capacity:>12} {available:>12} {queue:>7} {delay:>8} {drops:>8} {loss:>8}"
+        ))
+    }
+}

@@ -1,0 +1,219 @@
+//! The bounded table of open flows, and the reports about them.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::net::{IpAddr, SocketAddr};
+
+use npemu_dataplane::units::{BitRate, ByteSize, Nanos};
+use npemu_endhost::{Identity, MAX_HEADER, Receiver};
+use serde_json::json;
+
+use super::Args;
+use super::sink::Sink;
+use crate::error::{Failure, Result};
+use crate::host;
+use crate::output::{note, print, print_json};
+
+/// How far past a hole data is taken, and so the most that is held in memory for a file.
+const WINDOW: u64 = 256 << 20;
+/// How long a finished flow is kept if the sender's last ACK does not come: it may yet repeat its FIN.
+const LINGER: Nanos = Nanos::from_secs(5);
+
+/// The sender's address, then ours.
+type Key = (SocketAddr, SocketAddr);
+
+struct Flow {
+    receiver: Receiver,
+    opened_at: Nanos,
+    heard_at: Nanos,
+    finished_at: Option<Nanos>,
+    reported_bytes: u64,
+}
+
+impl Flow {
+    /// A flow that has only sent a SYN may be forged, and counts for nothing.
+    fn is_real(&self) -> bool {
+        self.receiver.status().packets > 0
+    }
+}
+
+pub(super) struct Flows<'a> {
+    args: &'a Args,
+    open: BTreeMap<Key, Flow>,
+    sink: Option<Sink>,
+    /// The flow that the sink belongs to: the first to send data.
+    stored: Option<Key>,
+    any_ended: bool,
+    reported_at: Nanos,
+}
+
+impl<'a> Flows<'a> {
+    pub(super) fn new(args: &'a Args, sink: Option<Sink>) -> Self {
+        Self {
+            args,
+            open: BTreeMap::new(),
+            sink,
+            stored: None,
+            any_ended: false,
+            reported_at: Nanos::ZERO,
+        }
+    }
+
+    /// Hands a packet to its flow. Returns the answer and whom it is for.
+    pub(super) fn take<'b>(
+        &mut self,
+        identity: Identity,
+        now: Nanos,
+        packet: &[u8],
+        out: &'b mut [u8; MAX_HEADER],
+    ) -> Result<Option<(&'b [u8], IpAddr)>> {
+        let key = (identity.source, identity.destination);
+        // Any other flow's data would be acknowledged and then thrown away.
+        if self.stored.is_some_and(|stored| stored != key) {
+            return Ok(None);
+        }
+        if identity.opens && !self.open.contains_key(&key) && self.make_room() {
+            let receiver = Receiver::new(host::random()?).with_window(WINDOW);
+            self.open.insert(
+                key,
+                Flow {
+                    receiver,
+                    opened_at: now,
+                    heard_at: now,
+                    finished_at: None,
+                    reported_bytes: 0,
+                },
+            );
+        }
+        let Some(flow) = self.open.get_mut(&key) else { return Ok(None) };
+        let payload = flow.receiver.handle_packet(now, packet, packet.len());
+        if flow.receiver.is_finished() {
+            flow.finished_at.get_or_insert(now);
+        }
+        if let Some(sink) = self.sink.as_mut().filter(|_| flow.is_real()) {
+            self.stored = Some(key);
+            if let Some(payload) = payload {
+                sink.put(
+                    payload.stream_offset,
+                    &packet[payload.in_packet],
+                    flow.receiver.status().bytes,
+                )?;
+            }
+            // Before the last ACK, so that a sender that succeeds knows that the file is there.
+            if flow.receiver.is_finished() {
+                sink.commit()?;
+            }
+        }
+        Ok(flow.receiver.poll_transmit(now, out).map(|answer| {
+            flow.heard_at = now;
+            (&out[..answer.stored_len], identity.source.ip())
+        }))
+    }
+
+    fn make_room(&mut self) -> bool {
+        if self.open.len() < self.args.max_flows.into() {
+            return true;
+        }
+        let oldest = self
+            .open
+            .iter()
+            .filter(|(_, flow)| !flow.is_real())
+            .min_by_key(|(_, flow)| flow.heard_at);
+        oldest.map(|(key, _)| *key).is_some_and(|key| self.open.remove(&key).is_some())
+    }
+
+    /// Reports if it is time, and ends the flows that are closed or silent.
+    pub(super) fn sweep(&mut self, now: Nanos) -> Result<()> {
+        if now.0 / self.args.interval.0 > self.reported_at.0 / self.args.interval.0 {
+            self.report_interval(now)?;
+        }
+        let timeout = self.args.timeout;
+        let over = |_: &Key, flow: &mut Flow| {
+            let patience = if flow.receiver.is_finished() { LINGER.min(timeout) } else { timeout };
+            flow.receiver.is_closed() || now >= flow.heard_at + patience
+        };
+        let ended: Vec<_> = self.open.extract_if(.., over).collect();
+        ended.into_iter().try_for_each(|(key, flow)| self.report_end(key, &flow))
+    }
+
+    /// Whether there is nothing left to wait for.
+    pub(super) fn is_over(&self) -> bool {
+        (self.args.once || self.sink.is_some())
+            && self.any_ended
+            && !self.open.values().any(Flow::is_real)
+    }
+
+    pub(super) fn close(mut self) -> Result<()> {
+        std::mem::take(&mut self.open)
+            .into_iter()
+            .try_for_each(|(key, flow)| self.report_end(key, &flow))?;
+        match &self.sink {
+            Some(sink) if !sink.is_complete() && sink.is_standard_output() => {
+                Err(Failure::running("the transfer did not finish, so the output is incomplete"))
+            }
+            Some(sink) if !sink.is_complete() => {
+                Err(Failure::running("the transfer did not finish, so no file was written"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn report_interval(&mut self, now: Nanos) -> Result<()> {
+        let since = std::mem::replace(&mut self.reported_at, now);
+        let mut lines = Vec::new();
+        for ((source, _), flow) in
+            self.open.iter_mut().filter(|(_, flow)| flow.is_real() && flow.finished_at.is_none())
+        {
+            let bytes = flow.receiver.status().bytes;
+            let new = bytes - std::mem::replace(&mut flow.reported_bytes, bytes);
+            let rate = BitRate::of(new, now - since.max(flow.opened_at)).rounded();
+            lines.push(format!(
+                "{source} {:>7.2}s {rate:>12}",
+                (now - flow.opened_at).as_secs_f64()
+            ));
+        }
+        lines.into_iter().filter(|_| !self.args.json).try_for_each(|line| self.say(line))
+    }
+
+    fn report_end(&mut self, (source, _): Key, flow: &Flow) -> Result<()> {
+        if !flow.is_real() {
+            return Ok(());
+        }
+        self.any_ended = true;
+        let status = flow.receiver.status();
+        let time = flow.finished_at.unwrap_or(flow.heard_at) - flow.opened_at;
+        let (rate, complete) = (BitRate::of(status.bytes, time), flow.finished_at.is_some());
+        if self.args.json {
+            return print_json(&json!({
+                "source": source,
+                "complete": complete,
+                "seconds": time.as_secs_f64(),
+                "bytes": status.bytes,
+                "bits_per_second": rate.0,
+                "packets": status.packets,
+                "duplicates": status.duplicates,
+                "ecn_marked_packets": status.marks,
+                "discarded": status.discarded,
+            }));
+        }
+        self.say(format_args!(
+            "{source} {}: {} in {:.2}s, {}; {} packets, {} duplicates, {} discarded",
+            if complete { "finished" } else { "broke off" },
+            ByteSize(status.bytes).rounded(),
+            time.as_secs_f64(),
+            rate.rounded(),
+            status.packets,
+            status.duplicates,
+            status.discarded
+        ))
+    }
+
+    /// Reports give way when the data has standard output.
+    fn say(&self, line: impl Display) -> Result<()> {
+        if !self.sink.as_ref().is_some_and(Sink::is_standard_output) {
+            return print(line);
+        }
+        note(line);
+        Ok(())
+    }
+}
