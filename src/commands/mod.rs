@@ -1,6 +1,7 @@
 //! The subcommands, a file each.
 
 mod check;
+mod demo;
 mod manual;
 mod measure;
 mod probe;
@@ -13,6 +14,8 @@ use crate::error::Result;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Send traffic through a real microengine and show what it measures; needs no root
+    Demo(demo::Args),
     /// Check a configuration and say what it means, or print flags as TOML
     Check(check::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
@@ -31,6 +34,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, schemes: &Schemes) -> Result {
         match self {
+            Self::Demo(args) => demo::run(&args),
             Self::Check(args) => check::run(args, schemes),
             Self::Measure(args) => measure::run(&args),
             Self::Send(args) => send::run(&args),

@@ -1,5 +1,6 @@
 //! Tests of the whole program that need no privileges.
 
+mod demo;
 mod wireshark;
 
 /// Says that a test is skipped. Under CI, where nothing may be missing, it fails instead.
