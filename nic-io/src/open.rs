@@ -193,9 +193,11 @@ fn attempt(
     options: &OpenOptions,
 ) -> Result<Ports, (usize, Refusal)> {
     let (mut restore, mut notes) = (Restore::default(), Vec::new());
+    let cells = [&plans[1], &plans[0]].map(|exit| !matches!(exit, Plan::Xdp(_)));
     let reserved = [plans[0].reserve(&plans[1]), plans[1].reserve(&plans[0])];
-    let mut frames = Frames::split([0, 1].map(|side| chunks[side].saturating_add(reserved[side])))
-        .map_err(|error| (0, Refusal { error, next: Next::Nothing }))?;
+    let mut frames =
+        Frames::split([0, 1].map(|side| chunks[side].saturating_add(reserved[side])), cells)
+            .map_err(|error| (0, Refusal { error, next: Next::Nothing }))?;
 
     // Programs go on first, as the modes that they get decide how both ports' sockets are bound.
     let mut attached = both(false, |side| match &plans[side] {

@@ -3,7 +3,12 @@
 //! A *regular* frame lies in one chunk, at the standard headroom, with all its bytes stored. Its
 //! handle and length say everything about it. Any other frame has a flag in its handle and is
 //! described, segment by segment, in a side table that regular frames never touch.
+//!
+//! AF_XDP needs a whole chunk for each frame. Frames that are copied in, and will not leave through
+//! AF_XDP, go in *cells* of 64 to 1024 bytes where they fit. A long delay line of short frames is
+//! then dense in memory, which makes it several times cheaper to walk. A cell counts as a chunk.
 
+mod shelf;
 #[cfg(test)]
 mod tests;
 mod umem;
@@ -12,12 +17,16 @@ use std::sync::Arc;
 use std::{iter, mem, slice};
 
 use crate::PortError;
+use shelf::{PLACE_BITS, Shelf};
 pub(crate) use umem::Umem;
 
 pub(crate) const CHUNK: usize = 2048;
 /// Where the kernel puts a received frame in its chunk (`XDP_PACKET_HEADROOM`).
 pub(crate) const HEADROOM: usize = 256;
 const ROOM: usize = CHUNK - HEADROOM;
+/// The sizes of buffers, shelf by shelf.
+const SIZES: [usize; 6] = [CHUNK, 64, 128, 256, 512, 1024];
+const CHUNKS: usize = 0;
 const IRREGULAR: u32 = 1 << 31;
 const NO_CHUNK: u32 = u32::MAX;
 
@@ -43,7 +52,7 @@ impl Frame {
     }
 }
 
-/// The part of a frame that lies in one chunk.
+/// The part of a frame that lies in one chunk or cell.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Segment {
     pub(crate) chunk: u32,
@@ -62,17 +71,16 @@ pub struct Frames {
     umem: Arc<Umem>,
     /// The share's first byte, counted from the start of the mapping.
     origin: usize,
-    base: *mut u8,
+    /// The mapping behind the cells, if the share has any.
+    cells: Option<Umem>,
+    shelves: [Shelf; SIZES.len()],
     capacity: u32,
-    /// Chunks from this one up have never been used, so their memory is untouched.
-    fresh: u32,
-    /// Last in, first out: the chunk reused is the one most likely to be in cache.
-    free: Vec<u32>,
+    available: u32,
     links: Vec<Link>,
     scratch: Vec<u8>,
 }
 
-// SAFETY: `base` points into `umem`, which this value keeps alive, at a share that no other value uses.
+// SAFETY: the shelves point into mappings that this value keeps alive, at parts that no other value uses.
 unsafe impl Send for Frames {}
 
 impl Frames {
@@ -81,15 +89,23 @@ impl Frames {
     /// The most bytes that one frame can store.
     pub const MAX_STORED: usize = 256 << 10;
     /// The most chunks that a share can have.
-    pub const MAX_CHUNKS: u32 = 1 << 28;
+    pub const MAX_CHUNKS: u32 = 1 << PLACE_BITS;
 
     /// A pool of `chunks` chunks with a mapping of its own, for in-memory ports and files.
     pub fn new(chunks: u32) -> Result<Self, PortError> {
-        Self::split([chunks]).map(|[frames]| frames)
+        Self::split([chunks], [true]).map(|[frames]| frames)
     }
 
-    /// Shares of one mapping, with the given numbers of chunks.
-    pub(crate) fn split<const N: usize>(chunks: [u32; N]) -> Result<[Self; N], PortError> {
+    /// The same, but every frame has a whole chunk, as on the way to an AF_XDP port.
+    pub fn without_cells(chunks: u32) -> Result<Self, PortError> {
+        Self::split([chunks], [false]).map(|[frames]| frames)
+    }
+
+    /// Shares of one mapping, with the given numbers of chunks, each with or without cells.
+    pub(crate) fn split<const N: usize>(
+        chunks: [u32; N],
+        cells: [bool; N],
+    ) -> Result<[Self; N], PortError> {
         let total: usize = chunks.iter().map(|&count| count as usize).sum();
         let mebibytes = (total * CHUNK) >> 20;
         if chunks.iter().any(|&count| count > Self::MAX_CHUNKS) {
@@ -97,24 +113,48 @@ impl Frames {
                 "a pool of {mebibytes} MiB is too large; ask for a smaller one"
             )));
         }
-        let umem = Umem::new(total)
-            .map_err(|e| PortError::system(format!("map a pool of {mebibytes} MiB"), e))?;
-        let umem = Arc::new(umem);
-        let mut end = 0;
+        let map = |chunks| {
+            Umem::new(chunks)
+                .map_err(|e| PortError::system(format!("map a pool of {mebibytes} MiB"), e))
+        };
+        let umem = Arc::new(map(total)?);
+        let cells =
+            (0..N).map(|share| cells[share].then(|| map(chunks[share] as usize)).transpose());
+        let (mut cells, mut end) = (cells.collect::<Result<Vec<_>, _>>()?.into_iter(), 0);
         Ok(chunks.map(|capacity| {
             let origin = end;
             end += capacity as usize * CHUNK;
-            Self {
-                umem: Arc::clone(&umem),
-                origin,
-                base: umem.base().wrapping_add(origin),
-                capacity,
-                fresh: 0,
-                free: Vec::with_capacity(capacity as usize),
-                links: vec![(0, 0, 0); capacity as usize],
-                scratch: vec![0; Self::MAX_STORED],
-            }
+            Self::share(&umem, origin, capacity, cells.next().flatten())
         }))
+    }
+
+    /// `cells` is as large as the share.
+    fn share(umem: &Arc<Umem>, origin: usize, capacity: u32, cells: Option<Umem>) -> Self {
+        let shelves = std::array::from_fn(|number| match (SIZES[number], &cells) {
+            (CHUNK, _) => {
+                Shelf::new(number, umem.base().wrapping_add(origin), CHUNK, HEADROOM, capacity)
+            }
+            // Sizes double, so each shelf ends where the next begins, and the last at the mapping's end.
+            (size, Some(cells)) => Shelf::new(
+                number,
+                cells.base().wrapping_add(size * capacity as usize),
+                size,
+                0,
+                capacity,
+            ),
+            (size, None) => Shelf::new(number, std::ptr::null_mut(), size, 0, 0),
+        });
+        let (links, scratch) = (vec![(0, 0, 0); capacity as usize], vec![0; Self::MAX_STORED]);
+        Self {
+            umem: Arc::clone(umem),
+            origin,
+            cells,
+            shelves,
+            capacity,
+            available: capacity,
+            links,
+            scratch,
+        }
     }
 
     /// How many chunks a frame with this many stored bytes takes.
@@ -132,7 +172,7 @@ impl Frames {
     /// Chunks that are free now. Those lent to a receive ring are not.
     #[inline]
     pub fn available(&self) -> usize {
-        self.free.len() + (self.capacity - self.fresh) as usize
+        self.available as usize
     }
 
     /// Copies `bytes` into a new frame that is `wire_len` long (at least `bytes.len()`).
@@ -142,7 +182,10 @@ impl Frames {
         if bytes.len() > ROOM || wire_len as usize > bytes.len() {
             return self.create_irregular(bytes, wire_len);
         }
-        let frame = Frame { handle: self.take_chunk()?, len: bytes.len() as u32 };
+        let fitting =
+            (bytes.len().max(SIZES[1]).next_power_of_two() / SIZES[1]).ilog2() as usize + 1;
+        let shelf = if self.cells.is_some() && fitting < SIZES.len() { fitting } else { CHUNKS };
+        let frame = Frame { handle: self.take(shelf)?, len: bytes.len() as u32 };
         self.head(frame).copy_from_slice(bytes);
         Some(frame)
     }
@@ -223,7 +266,8 @@ impl Frames {
     /// Starts to fetch the frame's first 64 bytes into the cache.
     #[inline]
     pub fn prefetch(&self, frame: Frame) {
-        prefetch(self.base.wrapping_add(frame.chunk() as usize * CHUNK + HEADROOM));
+        let shelf = self.shelf(frame.chunk());
+        prefetch(shelf.locate(frame.chunk(), shelf.regular(0).0));
     }
 
     /// Copies the stored bytes to the start of `out`, which must hold them, and counts them.
@@ -251,11 +295,8 @@ impl Frames {
     #[inline]
     fn first(&self, frame: Frame) -> Segment {
         if frame.is_regular() {
-            Segment {
-                chunk: frame.handle,
-                offset: HEADROOM as u16,
-                len: frame.len.min(ROOM as u32) as u16,
-            }
+            let (offset, len) = self.shelf(frame.handle).regular(frame.len);
+            Segment { chunk: frame.handle, offset, len }
         } else {
             self.described(frame.chunk())
         }
@@ -274,11 +315,13 @@ impl Frames {
     }
 
     #[inline]
+    fn shelf(&self, buffer: u32) -> &Shelf {
+        &self.shelves[(buffer >> PLACE_BITS) as usize]
+    }
+
+    #[inline]
     fn start(&self, segment: Segment) -> *mut u8 {
-        let inside = segment.chunk < self.capacity
-            && usize::from(segment.offset) + usize::from(segment.len) <= CHUNK;
-        assert!(inside, "the frame is not from this pool");
-        self.base.wrapping_add(segment.chunk as usize * CHUNK + usize::from(segment.offset))
+        self.shelf(segment.chunk).checked(segment.chunk, segment.offset, segment.len)
     }
 
     #[inline]
@@ -294,19 +337,22 @@ impl Frames {
     }
 
     #[inline]
-    pub(crate) fn take_chunk(&mut self) -> Option<u32> {
-        self.free.pop().or_else(|| {
-            (self.fresh < self.capacity).then(|| {
-                self.fresh += 1;
-                self.fresh - 1
-            })
-        })
+    fn take(&mut self, shelf: usize) -> Option<u32> {
+        self.available = self.available.checked_sub(1)?;
+        Some(self.shelves[shelf].take())
     }
 
     #[inline]
+    pub(crate) fn take_chunk(&mut self) -> Option<u32> {
+        self.take(CHUNKS)
+    }
+
+    /// Takes back a chunk or a cell.
+    #[inline]
     pub(crate) fn put_chunk(&mut self, chunk: u32) {
-        assert!(self.free.len() < self.fresh as usize, "a frame was released twice");
-        self.free.push(chunk);
+        assert!(self.available < self.capacity, "a frame was released twice");
+        self.available += 1;
+        self.shelves[(chunk >> PLACE_BITS) as usize].put(chunk);
     }
 }
 

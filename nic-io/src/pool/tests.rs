@@ -11,7 +11,9 @@ fn stored(frames: &Frames, frame: Frame) -> Vec<u8> {
 #[test]
 fn frames_of_every_shape_keep_their_bytes_and_give_back_their_chunks() {
     let mut frames = Frames::new(300).unwrap();
-    for len in [0, 1, 60, ROOM - 1, ROOM, ROOM + 1, 2 * ROOM, 9018, Frames::MAX_STORED] {
+    for len in
+        [0, 1, 64, 65, 1024, 1025, ROOM - 1, ROOM, ROOM + 1, 2 * ROOM, 9018, Frames::MAX_STORED]
+    {
         for missing in [0, 100] {
             let bytes = pattern(len);
             let frame = frames.create(&bytes, (len + missing) as u32).unwrap();
@@ -48,7 +50,7 @@ fn the_last_chunk_released_is_reused_first() {
 
 #[test]
 fn shares_do_not_overlap() {
-    let [mut a, mut b] = Frames::split([1, 1]).unwrap();
+    let [mut a, mut b] = Frames::split([1, 1], [false; 2]).unwrap();
     let (in_a, in_b) = (a.create(&[1; ROOM], 0).unwrap(), b.create(&[2; ROOM], 0).unwrap());
     assert_eq!((stored(&a, in_a), stored(&b, in_b)), (vec![1; ROOM], vec![2; ROOM]));
     assert_eq!(b.address(0, 0), CHUNK as u64);
@@ -57,6 +59,22 @@ fn shares_do_not_overlap() {
 #[test]
 #[should_panic(expected = "not from this pool")]
 fn a_made_up_handle_cannot_reach_the_other_share() {
-    let [mut a, _b] = Frames::split([1, 1]).unwrap();
+    let [mut a, _b] = Frames::split([1, 1], [false; 2]).unwrap();
     a.head(Frame { handle: 1, len: 60 });
+}
+
+#[test]
+fn short_frames_lie_densely_in_cells_that_do_not_overlap() {
+    let mut frames = Frames::new(4).unwrap();
+    for lens in
+        [[64, 64, 64, 64], [64, 128, 256, 512], [1024, 1024, 1024, 1024], [1, 65, 513, 1025]]
+    {
+        let made = lens.map(|len| frames.create(&vec![7; len], 0).unwrap());
+        assert_eq!(frames.create(&[0], 0), None, "a cell counts as a chunk");
+        let mut spans = made.map(|frame| frames.head(frame).as_ptr_range());
+        spans.sort_by_key(|span| span.start);
+        assert!(spans.windows(2).all(|pair| pair[0].end <= pair[1].start));
+        assert!(lens[0] != lens[3] || spans.windows(2).all(|pair| pair[0].end == pair[1].start));
+        made.into_iter().for_each(|frame| frames.release(frame));
+    }
 }
