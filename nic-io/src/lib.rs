@@ -18,6 +18,7 @@ mod packet;
 mod pool;
 mod port;
 mod privilege;
+pub mod sandbox;
 mod spec;
 mod sys;
 mod tap;

@@ -31,6 +31,13 @@ pub(super) struct Feature {
     pub(super) changeable: bool,
 }
 
+impl Feature {
+    /// Whether it is one of `names`, is on, and can be switched off.
+    pub(super) fn is_on_among(&self, names: &[&str]) -> bool {
+        self.active && self.changeable && names.contains(&&*self.name)
+    }
+}
+
 impl Ethtool<'_> {
     /// A request that holds the interface's present name; `ENODEV` if it is gone.
     pub(super) fn named(self) -> io::Result<IfReq> {

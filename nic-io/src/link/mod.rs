@@ -15,6 +15,7 @@ use std::os::fd::AsFd;
 use crate::PortError;
 use ethtool::Ethtool;
 pub use namespace::Namespace;
+pub(crate) use namespace::on_a_thread;
 use netlink::{Attributes, DUMP, Netlink, Request, link_header, word};
 pub use settings::Restore;
 pub(crate) use watch::{DropCounter, Watch};
@@ -177,17 +178,17 @@ impl Interface {
         Ok(found)
     }
 
-    /// The offloads that are on and would merge, filter or untag frames before a port saw them, each
-    /// with whether it can be switched off. Opening a port switches off those that can.
-    pub fn harmful_offloads(&self) -> Vec<(String, bool)> {
+    /// The offloads that opening it as a port switches off, as they would merge, filter or untag frames.
+    pub fn harmful_offloads(&self) -> Vec<String> {
         let features = Netlink::route()
             .and_then(|socket| Ethtool { socket: socket.as_fd(), index: self.index }.features());
         let harmful = settings::harmful(self, true);
-        let features = features
-            .unwrap_or_default()
+        features
             .into_iter()
-            .filter(|f| f.active && harmful.contains(&&*f.name));
-        features.map(|feature| (feature.name, feature.changeable)).collect()
+            .flatten()
+            .filter(|feature| feature.is_on_among(&harmful))
+            .map(|feature| feature.name)
+            .collect()
     }
 
     /// What its driver can do with XDP; `None` before Linux 6.3, which does not say.

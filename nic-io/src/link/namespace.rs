@@ -34,8 +34,7 @@ impl Namespace {
             .map_err(|e| PortError::system("enter a network namespace", e))
     }
 
-    /// Moves the calling thread in. It is safe between `fork` and `exec`.
-    pub(crate) fn enter(&self) -> io::Result<()> {
+    fn enter(&self) -> io::Result<()> {
         Ok(move_into_link_name_space(self.0.as_fd(), Some(LinkNameSpaceType::Network))?)
     }
 }
@@ -46,7 +45,8 @@ impl AsFd for Namespace {
     }
 }
 
-fn on_a_thread<T: Send>(work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
+/// For work that changes what belongs to a thread: its namespaces or its capabilities.
+pub(crate) fn on_a_thread<T: Send>(work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
     thread::scope(|scope| {
         thread::Builder::new()
             .spawn_scoped(scope, work)?

@@ -116,10 +116,7 @@ impl Restore {
         let Some(socket) = socket else { return notes.push(remedy(names)) };
         let ethtool = Ethtool { socket: socket.as_fd(), index: interface.index };
         let features = ethtool.features().unwrap_or_default();
-        let wanted = features
-            .iter()
-            .enumerate()
-            .filter(|(_, f)| f.active && f.changeable && names.contains(&&*f.name));
+        let wanted = features.iter().enumerate().filter(|(_, feature)| feature.is_on_among(names));
         let (done, stuck): (Vec<_>, Vec<_>) =
             wanted.partition(|&(number, _)| ethtool.set_feature(number, false).is_ok());
         if !stuck.is_empty() {

@@ -93,6 +93,16 @@ impl Interface {
         })
     }
 
+    /// Stops it from asking for neighbours, and from announcing itself to IPv6 ones.
+    pub fn switch_off_arp(&self) -> Result<(), PortError> {
+        let header = [0, self.index, libc::IFF_NOARP as u32, libc::IFF_NOARP as u32]
+            .map(u32::to_ne_bytes)
+            .concat();
+        tell(&Request::new(libc::RTM_SETLINK, 0, &header), || {
+            format!("switch off ARP on {}", self.name)
+        })
+    }
+
     /// Tells it a neighbour's Ethernet address for good, so that it never has to ask.
     pub fn add_neighbour(&self, address: IpAddr, mac: [u8; 6]) -> Result<(), PortError> {
         let (family, bytes) = family_and_bytes(address);
