@@ -4,14 +4,12 @@
 //! mask. A packet costs a look-up in each table, and a test of what else the filters found there ask.
 
 use std::collections::BTreeMap;
-use std::ops::{BitAnd, Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use super::Filter;
 use super::condition::{Condition, Masked, Side, ipv4_addresses, ipv6_addresses, ports_at};
+use super::table::{Entry, Filing, NONE, Table, Word};
 use crate::frame::FrameView;
-
-/// An index above all others: no filter.
-const NONE: u32 = u32::MAX;
 
 /// Picks the first matching filter of a list.
 #[derive(Clone, Debug)]
@@ -21,8 +19,8 @@ pub(crate) struct Classifier {
     ports: Vec<Table<u32>>,
     /// The filters that need no address or port, in order.
     unfiled: Vec<u32>,
-    /// For each filter, what is left to test once it has been found.
-    remainders: Vec<Condition>,
+    /// For each filter, what must all hold once it has been found.
+    remainders: Vec<Vec<Condition>>,
     /// The first entry that matches everything.
     fallback: u32,
 }
@@ -35,28 +33,29 @@ impl Classifier {
         let mut demand = BTreeMap::new();
         reachable.iter().for_each(|condition| count_keys(condition, &mut demand));
 
-        let (mut ipv4, mut ipv6, mut ports) = (Filing::new(), Filing::new(), Filing::new());
+        let (mut ipv4, mut ipv6, mut ports) =
+            (Filing::default(), Filing::default(), Filing::default());
         let (mut unfiled, mut remainders) = (Vec::new(), Vec::new());
         for (index, condition) in (0..).zip(&reachable) {
             let Some((keys, remainder)) = split(condition, &demand) else {
                 unfiled.push(index);
-                remainders.push((*condition).clone());
+                remainders.push(vec![(*condition).clone()]);
                 continue;
             };
-            let entry = Entry { index, certain: remainder.is_none() };
-            remainders.push(remainder.unwrap_or(Condition::All(Vec::new())));
+            let entry = Entry { index, certain: remainder.is_empty() };
+            remainders.push(remainder);
             for key in keys {
                 match key {
-                    Key::Ipv4(side, net) => file(&mut ipv4, side, net, entry),
-                    Key::Ipv6(side, net) => file(&mut ipv6, side, net, entry),
-                    Key::Port(side, block) => file(&mut ports, side, block, entry),
+                    Key::Ipv4(side, net) => ipv4.add(side, net, entry),
+                    Key::Ipv6(side, net) => ipv6.add(side, net, entry),
+                    Key::Port(side, block) => ports.add(side, block, entry),
                 }
             }
         }
         Self {
-            ipv4: ipv4.into_iter().map(Table::new).collect(),
-            ipv6: ipv6.into_iter().map(Table::new).collect(),
-            ports: ports.into_iter().map(Table::new).collect(),
+            ipv4: ipv4.into_tables(),
+            ipv6: ipv6.into_tables(),
+            ports: ports.into_tables(),
             unfiled,
             remainders,
             fallback: if reachable.len() < filters.len() { reachable.len() as u32 } else { NONE },
@@ -95,13 +94,8 @@ impl Classifier {
         mut best: u32,
     ) -> u32 {
         for table in tables {
-            let slot = &table.slots[table.position(pair[table.side as usize] & table.mask)];
-            best = best.min(slot.certain);
-            if !slot.possible.is_empty() {
-                let possible =
-                    &table.possible[slot.possible.start as usize..slot.possible.end as usize];
-                best = self.first_match(possible, frame, best);
-            }
+            let (certain, possible) = table.get(pair);
+            best = self.first_match(possible, frame, best.min(certain));
         }
         best
     }
@@ -114,10 +108,9 @@ impl Classifier {
         frame: &FrameView<B>,
         best: u32,
     ) -> u32 {
+        let holds = |part: &Condition| part.holds(frame) == Some(true);
         let mut earlier = candidates.iter().copied().take_while(|index| *index < best);
-        earlier
-            .find(|index| self.remainders[*index as usize].holds(frame) == Some(true))
-            .unwrap_or(best)
+        earlier.find(|index| self.remainders[*index as usize].iter().all(holds)).unwrap_or(best)
     }
 }
 
@@ -194,7 +187,7 @@ fn rarest(parts: &[Condition], demand: &Demand) -> Option<(usize, Needs)> {
 }
 
 /// The keys to file a filter under, and what they leave to be tested.
-fn split(condition: &Condition, demand: &Demand) -> Option<(Vec<Key>, Option<Condition>)> {
+fn split(condition: &Condition, demand: &Demand) -> Option<(Vec<Key>, Vec<Condition>)> {
     let mut parts = match condition {
         Condition::All(parts) => parts.clone(),
         other => vec![other.clone()],
@@ -203,95 +196,5 @@ fn split(condition: &Condition, demand: &Demand) -> Option<(Vec<Key>, Option<Con
     if needs.exact {
         parts.remove(at);
     }
-    Some((needs.keys, if parts.len() > 1 { Some(Condition::All(parts)) } else { parts.pop() }))
-}
-
-#[derive(Clone, Copy)]
-struct Entry {
-    index: u32,
-    /// The filter matches whenever it is found.
-    certain: bool,
-}
-
-/// The entries under each value, for each side and mask.
-type Filing<T> = BTreeMap<(Side, T), BTreeMap<T, Vec<Entry>>>;
-
-fn file<T: Word>(filing: &mut Filing<T>, side: Side, key: Masked<T>, entry: Entry) {
-    filing.entry((side, key.mask)).or_default().entry(key.value).or_default().push(entry);
-}
-
-/// An address or port.
-trait Word: Copy + Default + Ord + BitAnd<Output = Self> {
-    /// Well mixed in its high bits.
-    fn hash(self) -> u64;
-}
-
-const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-
-impl Word for u32 {
-    #[inline]
-    fn hash(self) -> u64 {
-        u64::from(self).wrapping_mul(GOLDEN_RATIO)
-    }
-}
-
-impl Word for u128 {
-    #[inline]
-    fn hash(self) -> u64 {
-        let high = ((self >> 64) as u64).wrapping_mul(GOLDEN_RATIO);
-        (high.rotate_left(32) ^ self as u64).wrapping_mul(GOLDEN_RATIO)
-    }
-}
-
-/// An open-addressed hash table, at most a quarter full.
-#[derive(Clone, Debug)]
-struct Table<T> {
-    side: Side,
-    mask: T,
-    /// Drops the bits of a hash that are not an index into `slots`.
-    shift: u32,
-    slots: Vec<Slot<T>>,
-    possible: Vec<u32>,
-}
-
-#[derive(Clone, Debug)]
-struct Slot<T> {
-    value: T,
-    /// The first filter that matches with no further test.
-    certain: u32,
-    /// The filters before it that may match, in [`Table::possible`].
-    possible: Range<u32>,
-}
-
-impl<T: Word> Table<T> {
-    fn new(((side, mask), values): ((Side, T), BTreeMap<T, Vec<Entry>>)) -> Self {
-        let len = (4 * values.len()).next_power_of_two();
-        let slots = vec![Slot { value: T::default(), certain: NONE, possible: 0..0 }; len];
-        let mut table = Self { side, mask, shift: 64 - len.ilog2(), slots, possible: Vec::new() };
-        for (value, entries) in values {
-            let start = table.possible.len() as u32;
-            table
-                .possible
-                .extend(entries.iter().take_while(|entry| !entry.certain).map(|entry| entry.index));
-            let certain =
-                entries.iter().find(|entry| entry.certain).map_or(NONE, |entry| entry.index);
-            let position = table.position(value);
-            table.slots[position] =
-                Slot { value, certain, possible: start..table.possible.len() as u32 };
-        }
-        table
-    }
-
-    /// Where `value` is, or else a vacant slot.
-    #[inline]
-    fn position(&self, value: T) -> usize {
-        let mut position = (value.hash() >> self.shift) as usize;
-        loop {
-            let slot = &self.slots[position];
-            if slot.value == value || (slot.certain == NONE && slot.possible.is_empty()) {
-                return position;
-            }
-            position = (position + 1) & (self.slots.len() - 1);
-        }
-    }
+    Some((needs.keys, parts))
 }

@@ -6,6 +6,7 @@ mod condition;
 mod names;
 mod parser;
 mod primitive;
+mod table;
 #[cfg(test)]
 mod tests;
 mod tokens;
