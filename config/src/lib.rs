@@ -27,6 +27,8 @@ mod load;
 mod merge;
 mod netem;
 mod profile;
+#[cfg(test)]
+mod schema_tests;
 mod summary;
 mod tree;
 

@@ -1,0 +1,167 @@
+//! Seeded damage to valid input. Each result is an error with a fix, or settings that run and print back.
+
+use npemu_config::decode_text;
+use npemu_dataplane::{Rng, Seed};
+
+use super::*;
+
+const ROUNDS: u32 = 1500;
+
+const ODD: &[&str] = &[
+    "0",
+    "1",
+    "-1",
+    "off",
+    "true",
+    "1e308",
+    "nan",
+    "18446744073709551615",
+    "4294967296",
+    "0.000000001",
+    "100",
+    "60",
+    "[]",
+    "{}",
+    "[",
+    "{",
+    "\"",
+    "'",
+    "\\",
+    ".",
+    ",",
+    ";",
+    "=",
+    "#",
+    "*",
+    "\n",
+    " ",
+    "\u{b5}",
+    "\u{1b}",
+    "\u{1f600}",
+    "%",
+    "s",
+    "ns",
+    "gbit",
+    "a_to_b",
+    "b_to_a",
+    "netem",
+    "schedule",
+    "cloud",
+];
+
+fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
+    choices[rng.below(choices.len() as u64) as usize]
+}
+
+/// Replaces, inserts or removes a few words and marks.
+fn damage(rng: &mut Rng, text: &str) -> String {
+    let kind = |c: char| (c.is_ascii_digit(), c.is_alphabetic() || c == '_');
+    let chars: Vec<char> = text.chars().collect();
+    let runs =
+        chars.chunk_by(|&one, &other| kind(one) == kind(other) && kind(one) != (false, false));
+    let original: Vec<String> = runs.map(String::from_iter).collect();
+    let original: Vec<&str> = original.iter().map(String::as_str).collect();
+    let mut words = original.clone();
+    for _ in 0..=rng.below(2) {
+        let at = rng.below(words.len() as u64) as usize;
+        match rng.below(4) {
+            0 => words[at] = "",
+            1 => words[at] = pick(rng, &original),
+            2 => words[at] = pick(rng, ODD),
+            _ => words.insert(at, pick(rng, ODD)),
+        }
+    }
+    words.concat()
+}
+
+fn fuzz(samples: &[&str], load: impl Fn(&str) -> Result<Config>) {
+    let mut rng = Seed(7).rng();
+    samples.iter().for_each(|sample| drop(load(sample).unwrap_or_else(|error| panic!("{error}"))));
+    let mut accepted = 0;
+    for _ in 0..ROUNDS {
+        let sample = pick(&mut rng, samples);
+        let text = damage(&mut rng, sample);
+        let run = std::panic::AssertUnwindSafe(|| match load(&text) {
+            Ok(config) => {
+                assert!(!config.summary().is_empty());
+                assert!(send(&config, 3, 60, ms(400)).len() >= 3);
+                assert_reloads(&config);
+                accepted += 1;
+            }
+            Err(error) => {
+                assert!(!error.fix().is_empty());
+                assert!(!error.to_string().contains(|c: char| c.is_control() && c != '\n'));
+            }
+        });
+        assert!(std::panic::catch_unwind(run).is_ok(), "on {text:?}");
+    }
+    assert!((ROUNDS / 50..ROUNDS).contains(&accepted), "{accepted} were accepted");
+}
+
+#[test]
+fn damaged_toml_is_read_or_refused() {
+    let samples = [
+        "delay='9ms'\njitter={sigma='2ms',correlation='1s'}\nloss={one_in=9,burst=3}\nb_to_a.loss.every=2",
+        "rate={limit='1mbit',burst='9kB',overhead=4,cell=48}\nqueue={limit='9p',discipline='red'}\nfeedback=['oq']",
+        "repeat='3s'\nrate='1mbit'\n[[cloud.schedule]]\nat='1s'\nramp='1s'\nfor='1s'\nb_to_a.rate='2mbit'",
+        "rewrite={when={field='ipv4.src',equals='0.0.0.0'},write={layer='udp',offset=8,value='backlog',mask='0ff0'}}",
+        "hop='10.0.0.1'\nslot={min='1ms',bytes=9}\nprofile='lte'\n[[path]]\nmatch='udp port 5001'\nclouds=['wan']",
+    ];
+    fuzz(&samples, try_cloud);
+}
+
+#[test]
+fn damaged_edits_are_applied_or_refused() {
+    let base = cloud(
+        "rate='1mbit'\nloss='1%'\nb_to_a.loss={every=3}\nfeedback='xcp'\nschedule=[{at='1s',delay='1ms'}]",
+    );
+    let samples = [
+        "loss={packets=[3,17],at=\"ingress\"} b_to_a.loss.burst=2",
+        "cloud.wan.feedback.xcp.alpha=0.5 schedule.0.a_to_b.jitter=1ms",
+        "b_to_a={rate.limit=2mbit,hop=true} path=[{clouds=[wan]}] cloud.*.down=off",
+    ];
+    fuzz(&samples, |text| {
+        let mut document = base.document().clone();
+        document.apply(&edits(&text.split(' ').collect::<Vec<_>>())?)?;
+        Loader::default().load(document, base.files())
+    });
+}
+
+#[test]
+fn damaged_netem_arguments_are_read_or_refused() {
+    let samples = [
+        "tc qdisc add dev eth0 root netem delay 10ms 2ms 25% distribution uniform reorder 5% gap 3",
+        "loss state 1 2 3 4 5 ecn corrupt 1% 2% duplicate 3% seed 9",
+        "loss gemodel 1% 2% rate 1mbit -4 48 5 limit 10 slot 1ms 2ms packets 3 bytes 1k",
+    ];
+    fuzz(&samples, |text| {
+        let mut document = Document::default();
+        document.apply(&[Edit::flag("netem", text)?])?;
+        Loader::default().load(document, &files(&[]))
+    });
+}
+
+#[test]
+fn damaged_files_are_read_or_refused() {
+    let with = |keys: &'static str| {
+        move |text: &str| load_with(&format!("[[cloud]]\n{keys}"), &[("f", text)])
+    };
+    fuzz(&["0\n1\n1\n20 # last\n"], with("rate.trace = 'f'"));
+    fuzz(&["# t\n-8192 0\n32767"], with("delay = '5ms'\njitter = { spread = '1ms', table = 'f' }"));
+    let timelines =
+        ["time (s),rate_kbit,b_to_a.loss [%]\n0,100,1\n0.5,\"20\",\n", "t;delay\n0;1,5ms\n1s;2 ms"];
+    fuzz(&timelines, with("timeline = 'f'"));
+}
+
+#[test]
+fn any_bytes_become_plain_text_or_are_refused() {
+    let mut rng = Seed(7).rng();
+    let alphabet = [0, 0xff, 0xfe, 0x1f, 0x8b, 0xd8, 0xef, 0xbb, 0xbf, 0xb5, b'\r', b'a'];
+    for _ in 0..ROUNDS {
+        let bytes: Vec<u8> = (0..rng.below(9)).map(|_| alphabet[rng.below(12) as usize]).collect();
+        assert!(
+            !decode_text(&bytes).is_ok_and(|text| text.contains(['\0', '\r', '\u{feff}'])),
+            "{bytes:?}"
+        );
+    }
+}

@@ -1,0 +1,65 @@
+//! Schedules, seen in what happens to packets.
+
+use super::*;
+
+/// The delay of a packet sent in each of the first `seconds`.
+fn each_second(config: &Config, direction: Direction, seconds: u64) -> Vec<Option<u64>> {
+    assert_reloads(config);
+    delays(&send_in(direction, config, seconds, 60, ms(1000)))
+}
+
+#[test]
+fn steps_outages_and_repeats_come_at_their_times() {
+    let config = cloud(
+        "delay = '1ms'\nrepeat = '5s'
+        schedule = [{ at = '1s', delay = '2ms' }, { at = '2s', outage = '2s' }, { at = '3s', delay = '3ms' }]",
+    );
+    let period = [Some(1), Some(2), None, None, Some(3)];
+    assert_eq!(each_second(&config, Direction::AToB, 10), period.repeat(2));
+}
+
+#[test]
+fn a_ramp_ends_at_its_step() {
+    let config = cloud(
+        "delay = '10ms'
+        schedule = [{ at = '3s', ramp = '2s', delay = '30ms' }, { at = '4s' }, { at = '7s', ramp = true, delay = 0 }]",
+    );
+    assert_eq!(
+        each_second(&config, Direction::AToB, 9),
+        [10, 10, 20, 30, 30, 20, 10, 0, 0].map(Some)
+    );
+}
+
+#[test]
+fn a_passing_step_gives_way_to_what_holds_by_its_end() {
+    let config = cloud(
+        "schedule = [{ at = 0, for = '4s', delay = '9ms' }, { at = '1s', for = '1s', delay = '7ms' }, { at = '3s', delay = '2ms' }]",
+    );
+    assert_eq!(each_second(&config, Direction::AToB, 5), [9, 7, 9, 9, 2].map(Some));
+}
+
+#[test]
+fn each_direction_can_have_its_own_steps() {
+    let config = cloud(
+        "b_to_a.delay = '5ms'
+        schedule = [{ at = '1s', b_to_a.delay = '7ms' }, { at = '2s', ramp = true, delay = '4ms' }]",
+    );
+    assert_eq!(each_second(&config, Direction::AToB, 3), [0, 2, 4].map(Some));
+    assert_eq!(each_second(&config, Direction::BToA, 3), [5, 7, 4].map(Some));
+
+    let config = cloud("[[cloud.b_to_a.schedule]]\nat = '1s'\nnetem = 'loss 100'");
+    assert_eq!(each_second(&config, Direction::AToB, 2), [Some(0), Some(0)]);
+    assert_eq!(each_second(&config, Direction::BToA, 2), [Some(0), None]);
+}
+
+#[test]
+fn every_condition_can_be_scheduled() {
+    let keys = "delay = '9ms'\njitter = '1ms'\nloss = '1%'\ncorrupt = '1%'\nduplicate = '1%'\nreorder = '1%'
+        rate = '1mbit'\nqueue = '5p'\nslot = '1ms'\nhop = true\ndown = true
+        rewrite = [{ write = [{ field = 'ip.ttl', value = 9 }] }]";
+    let config = cloud(&format!("[[cloud.schedule]]\nat = '1s'\nfor = '1s'\n{keys}"));
+    let steps = config.settings().clouds[0].a_to_b.schedule.as_ref().unwrap().steps();
+    assert_eq!(&steps[0].conditions, forward(&cloud(keys)));
+    assert_eq!((steps[1].at, &steps[1].conditions), (ms(2000), &Conditions::default()));
+    assert_reloads(&config);
+}
