@@ -6,6 +6,7 @@ mod manual;
 mod measure;
 mod probe;
 mod recv;
+mod replay;
 mod send;
 
 use npemu_dataplane::Schemes;
@@ -16,6 +17,8 @@ use crate::error::Result;
 pub(crate) enum Command {
     /// Send traffic through a real microengine and show what it measures; needs no root
     Demo(demo::Args),
+    /// Pass a capture file through the clouds in virtual time, exact to the nanosecond
+    Replay(replay::Args),
     /// Check a configuration and say what it means, or print flags as TOML
     Check(check::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
@@ -35,6 +38,7 @@ impl Command {
     pub(crate) fn run(self, schemes: &Schemes) -> Result {
         match self {
             Self::Demo(args) => demo::run(&args),
+            Self::Replay(args) => replay::run(&args, schemes),
             Self::Check(args) => check::run(args, schemes),
             Self::Measure(args) => measure::run(&args),
             Self::Send(args) => send::run(&args),

@@ -1,6 +1,7 @@
 //! Tests of the whole program that need no privileges.
 
 mod demo;
+mod replay;
 mod wireshark;
 
 /// Says that a test is skipped. Under CI, where nothing may be missing, it fails instead.
