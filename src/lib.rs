@@ -7,6 +7,8 @@ mod commands;
 mod error;
 mod host;
 mod output;
+mod session;
+mod signals;
 
 use std::process::ExitCode;
 

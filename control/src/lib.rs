@@ -1,5 +1,29 @@
 //! The XScale of npemu: live changes, the control socket and statistics.
+//!
+//! A [`Controller`] owns the engines and the settings of one run. A [`Server`] lets [`Client`]s reach it over
+//! a Unix socket, and [`Metrics`] shows its [`stats`] to Prometheus. All of their work is done off the engines'
+//! threads, and none of them holds the controller while it waits for a peer.
 
 #![forbid(unsafe_code)]
 
+mod client;
+mod controller;
+mod error;
+mod feed;
+mod listener;
+mod metrics;
+mod pool;
+mod protocol;
+mod server;
+mod socket;
 pub mod stats;
+
+pub use client::{Capture, Client};
+pub use controller::{Changed, Controller, Launch, Stop};
+pub use error::{Error, ErrorKind, Result};
+pub use feed::Log;
+pub use metrics::Metrics;
+pub use pool::Pool;
+pub use protocol::{Edits, Progress, Request};
+pub use server::Server;
+pub use socket::Socket;

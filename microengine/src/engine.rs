@@ -89,9 +89,10 @@ impl Engine {
                 }
                 self.workers.iter().for_each(Worker::publish_spent);
                 if let Some(fds) = sleep_on.as_mut().filter(|_| now - last_work > WAKEFUL)
-                    && self.sleep(fds, now)
+                    && let Some(alarm) = self.sleep(fds, now)
                 {
                     now = self.clock.now();
+                    self.workers.iter_mut().for_each(|worker| worker.watched = now.min(alarm));
                     continue;
                 }
                 chores = now + CHORES;
@@ -99,8 +100,8 @@ impl Engine {
         }
     }
 
-    /// Returns false at once if something is nearly due.
-    fn sleep(&self, fds: &mut [PollFd<'_>], now: Nanos) -> bool {
+    /// Returns when it meant to wake at the latest, or at once `None` if something is nearly due.
+    fn sleep(&self, fds: &mut [PollFd<'_>], now: Nanos) -> Option<Nanos> {
         self.bell.asleep.store(true, Ordering::SeqCst);
         fence(Ordering::SeqCst);
         let wake = self.workers.iter().map(|worker| {
@@ -125,6 +126,6 @@ impl Engine {
             }
         }
         self.bell.asleep.store(false, Ordering::SeqCst);
-        sleeps
+        sleeps.then_some(now + span)
     }
 }

@@ -65,6 +65,16 @@ impl PoolPlan {
         (0..2).all(|lane| self.any_frames[lane] <= chunks[lane].into())
     }
 
+    /// Whether a direction of a pool of `chunks` is too small for full-size frames, and by more than for `old`.
+    pub fn outgrows_with_full_frames(&self, old: &Self, chunks: [u32; 2]) -> bool {
+        (0..2).any(|lane| self.full_frames[lane] > old.full_frames[lane].max(chunks[lane].into()))
+    }
+
+    /// The same for the smallest frames.
+    pub fn outgrows_with_any_frames(&self, old: &Self, chunks: [u32; 2]) -> bool {
+        (0..2).any(|lane| self.any_frames[lane] > old.any_frames[lane].max(chunks[lane].into()))
+    }
+
     /// A `pool` setting that is enough for full-size frames, in whole megabytes.
     pub fn size_for_full_frames(&self) -> ByteSize {
         size(self.full_frames)

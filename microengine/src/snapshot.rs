@@ -24,6 +24,9 @@ pub struct LaneCounters {
     pub lateness: Histogram,
     /// Time spent on packets.
     pub busy: Nanos,
+    /// Pauses of over a millisecond between two looks at the port, after which frames were waiting. A frame is
+    /// stamped when it is taken, so `lateness` cannot see these.
+    pub stalls: Histogram,
 }
 
 /// One direction at one instant.

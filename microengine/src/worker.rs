@@ -20,6 +20,7 @@ use crate::store::{Parcel, Store, frame};
 const BURST: usize = 256;
 pub(crate) const MOST_TAPS: usize = 16;
 const REPLY_RING: usize = 256;
+const STALL: Nanos = Nanos::from_millis(1);
 
 /// What the control thread asks. Each comes back when done, with whatever is to be read or freed.
 pub(crate) enum Request {
@@ -66,6 +67,8 @@ pub(crate) struct Worker {
     stopped: Option<RxCounters>,
     transmitter_failed: bool,
     pool_chunks: usize,
+    /// When the port was last looked at, or watched by a sleeping engine.
+    pub(crate) watched: Nanos,
 }
 
 impl Worker {
@@ -93,6 +96,7 @@ impl Worker {
             burst: [Frame::default(); BURST],
             stopped: None,
             transmitter_failed: false,
+            watched: Nanos::NEVER,
         }
     }
 
@@ -109,6 +113,10 @@ impl Worker {
         let count = self.receive(*now);
         // Read after the ring, or a stall between the two would let frames leave early.
         *now = clock.now();
+        let unwatched = *now - std::mem::replace(&mut self.watched, *now);
+        if unwatched > STALL && count > 0 {
+            self.store.counters.stalls.record(unwatched);
+        }
         self.pipeline.advance(*now, &mut self.store);
         let mut worked = count > 0 || !self.rings.replies.is_empty();
         if worked {

@@ -1,12 +1,14 @@
 //! The subcommands, a file each.
 
 mod check;
+mod ctl;
 mod demo;
 mod manual;
 mod measure;
 mod probe;
 mod recv;
 mod replay;
+mod run;
 mod send;
 
 use npemu_dataplane::Schemes;
@@ -19,6 +21,10 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Pass a capture file through the clouds in virtual time, exact to the nanosecond
     Replay(replay::Args),
+    /// Run the emulator between two ports
+    Run(Box<run::Args>),
+    /// Change or watch a running emulator
+    Ctl(ctl::Args),
     /// Check a configuration and say what it means, or print flags as TOML
     Check(check::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
@@ -39,6 +45,8 @@ impl Command {
         match self {
             Self::Demo(args) => demo::run(&args),
             Self::Replay(args) => replay::run(&args, schemes),
+            Self::Run(args) => run::run(&args, schemes),
+            Self::Ctl(args) => ctl::run(args, schemes),
             Self::Check(args) => check::run(args, schemes),
             Self::Measure(args) => measure::run(&args),
             Self::Send(args) => send::run(&args),

@@ -16,6 +16,7 @@ const LATE: Nanos = Nanos::from_millis(1);
 const MOST_LATE_SHARE: f64 = 0.05;
 /// Among a few pings, one stall would be a large share.
 const FEW_PACKETS: u64 = 100;
+const FEW_STALLS: u64 = 20;
 /// A pause as long as this sets off TCP's retransmission timer, so one is enough to spoil a run.
 const PAUSE: Nanos = Nanos::from_millis(200);
 const MOST_LOST_SHARE: f64 = 0.001;
@@ -62,9 +63,13 @@ struct Finding {
 }
 
 impl Fidelity {
-    pub(super) fn judge(both: [&Traffic; 2]) -> Self {
+    pub(super) fn judge(both: [&Traffic; 2], elapsed: Nanos) -> Self {
         let lateness = both[0].lateness.merged(&both[1].lateness);
-        let findings: Vec<_> = [loss(both), timing(&lateness)].into_iter().flatten().collect();
+        let findings: Vec<_> =
+            [loss(both), timing(&lateness), stalls(both, elapsed), slow_source(both[0])]
+                .into_iter()
+                .flatten()
+                .collect();
         // Of equal grades the first counts, since loss has the more exact remedy.
         let Some(worst) = findings.iter().rev().max_by_key(|finding| finding.grade) else {
             let reason = match lateness.count() {
@@ -77,7 +82,7 @@ impl Fidelity {
             return Self { grade: Grade::Good, reason };
         };
         let what: Vec<_> = findings.iter().map(|finding| finding.what.as_str()).collect();
-        Self { grade: worst.grade, reason: format!("{}; {}", what.join(", and "), worst.remedy) }
+        Self { grade: worst.grade, reason: format!("{}; {}", what.join(", "), worst.remedy) }
     }
 }
 
@@ -131,4 +136,32 @@ fn timing(lateness: &Lateness) -> Option<Finding> {
     let (share, worst) = (percent(share), lateness.worst.rounded());
     let what = format!("{share} of packets left over {limit} late (worst {worst})");
     Some(Finding { grade, what, remedy })
+}
+
+fn stalls(both: [&Traffic; 2], elapsed: Nanos) -> Option<Finding> {
+    // One engine's stall shows in both directions, so they are not added up.
+    let stalls =
+        both.map(|traffic| &traffic.stalls).into_iter().max_by_key(|stalls| stalls.total)?;
+    let worst = both[0].stalls.worst.max(both[1].stalls.worst);
+    let often = stalls.count() > FEW_STALLS && share(stalls.total.0, elapsed.0) > MOST_LATE_SHARE;
+    (stalls.count() > 0).then(|| Finding {
+        grade: if often || worst >= PAUSE { Grade::Bad } else { Grade::Fair },
+        what: format!(
+            "arrivals waited through {} stall{} (worst {})",
+            stalls.count(),
+            if stalls.count() == 1 { "" } else { "s" },
+            worst.rounded()
+        ),
+        remedy: STALLED,
+    })
+}
+
+fn slow_source(traffic: &Traffic) -> Option<Finding> {
+    let (late, all) = (traffic.read_late, traffic.received.packets);
+    let often = late > FEW_PACKETS && share(late, all) > MOST_LATE_SHARE;
+    (late > 0).then(|| Finding {
+        grade: if often { Grade::Bad } else { Grade::Fair },
+        what: format!("{late} packets were read from the capture after their time"),
+        remedy: "use `npemu replay`, which needs no real time",
+    })
 }

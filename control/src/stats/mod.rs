@@ -32,6 +32,8 @@ pub struct Stats {
     pub clouds: Vec<CloudStats>,
     /// Each microengine.
     pub engines: Vec<EngineStats>,
+    /// Records that the log and the captures had no room for. The packets themselves went on.
+    pub missed_records: MissedRecords,
     /// Whether the run kept to its settings.
     pub fidelity: Fidelity,
 }
@@ -55,7 +57,8 @@ impl Stats {
             elapsed,
             clouds: forth.into_iter().zip(back).flat_map(<[_; 2]>::from).collect(),
             engines: snapshot.cores.iter().enumerate().map(engine).collect(),
-            fidelity: Fidelity::judge([&a_to_b, &b_to_a]),
+            missed_records: MissedRecords::default(),
+            fidelity: Fidelity::judge([&a_to_b, &b_to_a], elapsed),
             a_to_b,
             b_to_a,
         }
@@ -94,6 +97,12 @@ pub struct Traffic {
     pub missed: Causes,
     /// How long after their time packets left.
     pub lateness: Lateness,
+    /// Pauses of the engine, of over a millisecond, during which frames waited unseen at the port.
+    pub stalls: Lateness,
+    /// Frames of a `pcap:` source that were read from the file only after their time.
+    pub read_late: u64,
+    /// Offload frames that were cut into frames of wire size before they were received.
+    pub segmented: u64,
     /// The packet pool's chunks for packets in flight.
     pub pool_chunks: u64,
     /// The chunks that are free now.
@@ -129,6 +138,9 @@ impl Traffic {
                 (fault::REPLY_OVERRUN, counters.reply_overruns),
             ]),
             lateness: Lateness::from(&counters.lateness),
+            stalls: Lateness::from(&counters.stalls),
+            read_late: rx.read_late,
+            segmented: rx.segmented,
             pool_chunks: lane.pool_chunks as u64,
             pool_free: lane.pool_free.min(lane.pool_chunks) as u64,
         }
@@ -200,6 +212,16 @@ pub struct EngineStats {
     pub busy: Nanos,
     /// That time as a fraction of the whole run.
     pub load: f64,
+}
+
+/// Records that an engine passed over rather than wait for their reader.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MissedRecords {
+    /// Lines that the packet log lacks.
+    pub log: u64,
+    /// Packets that all captures together lack.
+    pub capture: u64,
 }
 
 /// `part` as a fraction of `whole`; zero of nothing.

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use npemu_dataplane::units::{ByteSize, Nanos};
 
-use super::{Causes, CloudStats, Stats, Times, Traffic};
+use super::{Causes, CloudStats, MissedRecords, Stats, Times, Traffic};
 
 /// A fraction of 1 as a percentage, with two significant digits at least.
 pub(super) fn percent(share: f64) -> String {
@@ -138,6 +138,7 @@ impl Display for Stats {
         sides.lateness("late, median", |traffic| traffic.lateness.median);
         sides.lateness("late, 99th percentile", |traffic| traffic.lateness.p99);
         sides.lateness("late, worst", |traffic| traffic.lateness.worst);
+        sides.row_if_any("engine stalls over 1ms", |traffic| traffic.stalls.count());
         writeln!(f, "{}\n", lines(&sides.rows, 1).join("\n"))?;
         if !self.clouds.is_empty() {
             writeln!(f, "{}\n", CloudTable(&self.clouds))?;
@@ -145,6 +146,12 @@ impl Display for Stats {
         for (number, engine) in self.engines.iter().enumerate() {
             let core = engine.core.map(|core| format!(" on core {core}")).unwrap_or_default();
             writeln!(f, "engine {number}{core}: load {}", percent(engine.load))?;
+        }
+        let MissedRecords { log, capture } = self.missed_records;
+        for (what, missed) in [("the log", log), ("captures", capture)] {
+            if missed > 0 {
+                writeln!(f, "{what} could not keep up and missed {missed} records")?;
+            }
         }
         self.fidelity.fmt(f)
     }

@@ -1,0 +1,249 @@
+//! The one owner of a run's engines and settings.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use npemu_config::{Config, Document, Edit, Files, Loader, MemoryFiles};
+use npemu_microengine::{Clock, EngineOptions, Engines, FateLog, Snapshot, Tap, TapId};
+use npemu_nic_io::Lane;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::feed::{Feed, Log};
+use crate::pool::Pool;
+use crate::stats::{MissedRecords, Stats};
+
+/// What a run starts from, besides its ports.
+#[non_exhaustive]
+pub struct Launch {
+    /// The first settings.
+    pub config: Config,
+    /// What loaded them, and loads their successors.
+    pub loader: Loader,
+    /// The pool that the ports were opened with.
+    pub pool: Pool,
+    /// Where the engines run.
+    pub engines: EngineOptions,
+    /// Where each packet's fate goes.
+    pub log: Option<FateLog>,
+}
+
+impl Launch {
+    /// One unpinned engine and no log.
+    pub fn new(config: Config, loader: Loader, pool: Pool) -> Self {
+        Self { config, loader, pool, engines: EngineOptions::default(), log: None }
+    }
+}
+
+/// How a client has asked the run to end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stop {
+    /// Once the packets in flight have left.
+    Drain,
+    /// Without them.
+    Now,
+}
+
+/// What is to be said of a change that is in force.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Changed {
+    /// What may not do what the user expects, and was not so before.
+    pub warnings: Vec<String>,
+}
+
+/// A handle on a run, for any thread. Each method returns once the engines have done what it asks.
+#[derive(Clone)]
+pub struct Controller(Arc<Shared>);
+
+struct Shared {
+    /// Held from the start of a change to its end, so that changes are made one after another.
+    settings: Mutex<(Config, Loader)>,
+    /// Held only to talk to the engines, so that loading a large trace holds up no statistics.
+    engines: Mutex<Phase>,
+    stop: Mutex<Option<Stop>>,
+    outcome: OnceLock<Result<Stats>>,
+    pool: Pool,
+    ports: [String; 2],
+    clock: Clock,
+    missed_by_log: Arc<AtomicU64>,
+    missed_by_captures: Arc<AtomicU64>,
+}
+
+enum Phase {
+    Running(Box<Engines>),
+    Ended(Option<Box<Snapshot>>),
+}
+
+/// A client's thread that panicked must not take the run with it. What these locks guard is replaced whole.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Controller {
+    /// Starts forwarding between the `ports` of these names, and moves the calling thread off the engines'
+    /// cores. The [`Log`] is there if `launch` has one.
+    pub fn start(
+        lanes: [Lane; 2],
+        ports: [String; 2],
+        launch: Launch,
+    ) -> Result<(Self, Option<Log>)> {
+        let Launch { config, loader, pool, engines, log } = launch;
+        let missed_by_log = Arc::default();
+        let (taps, feed) = log.as_ref().map(|_| Feed::fates(&missed_by_log)).unzip();
+        let engines = Engines::start_tapped(lanes, config.settings(), &engines, taps)?;
+        engines.step_aside();
+        let controller = Self(Arc::new(Shared {
+            settings: Mutex::new((config, loader)),
+            clock: engines.clock(),
+            engines: Mutex::new(Phase::Running(Box::new(engines))),
+            stop: Mutex::new(None),
+            outcome: OnceLock::new(),
+            pool,
+            ports,
+            missed_by_log,
+            missed_by_captures: Arc::default(),
+        }));
+        let log = log.zip(feed).map(|(log, feed)| Log::start(log, feed, controller.clone()));
+        Ok((controller, log.transpose()?))
+    }
+
+    fn engines<T, E: Into<Error>>(
+        &self,
+        ask: impl FnOnce(&mut Engines) -> std::result::Result<T, E>,
+    ) -> Result<T> {
+        match &mut *lock(&self.0.engines) {
+            Phase::Running(engines) => ask(engines).map_err(Into::into),
+            Phase::Ended(_) => Err(Error::failed("the run has ended")),
+        }
+    }
+
+    /// The totals now, or the last ones if the run has ended.
+    pub fn stats(&self) -> Result<Stats> {
+        let snapshot = match &mut *lock(&self.0.engines) {
+            Phase::Running(engines) => engines.snapshot()?,
+            Phase::Ended(last) => {
+                *last.clone().ok_or_else(|| Error::failed("the run has ended"))?
+            }
+        };
+        let mut stats = Stats::new(&snapshot, self.ports());
+        stats.missed_records = MissedRecords {
+            log: self.0.missed_by_log.load(Ordering::Relaxed),
+            capture: self.0.missed_by_captures.load(Ordering::Relaxed),
+        };
+        Ok(stats)
+    }
+
+    /// The settings in force, as a configuration file.
+    pub fn show(&self) -> String {
+        lock(&self.0.settings).0.to_toml()
+    }
+
+    /// Puts `document` in force in place of the settings. Without a seed of its own it keeps the run's.
+    pub fn replace(&self, mut document: Document, files: &dyn Files) -> Result<Changed> {
+        let (config, loader) = &mut *lock(&self.0.settings);
+        if document.root().node("seed").is_none() {
+            document.set(&Edit::parse(&format!("seed={}", config.settings().seed.0))?)?;
+        }
+        self.enforce(loader.load(document, files)?, config)
+    }
+
+    /// Puts the settings in force as `edit` leaves them. They can name the files in use, and `new_files`.
+    pub fn edit(
+        &self,
+        new_files: &MemoryFiles,
+        edit: impl FnOnce(&mut Document) -> npemu_config::Result<()>,
+    ) -> Result<Changed> {
+        let (config, loader) = &mut *lock(&self.0.settings);
+        let mut document = config.document().clone();
+        edit(&mut document)?;
+        let mut files = config.files().clone();
+        new_files.iter().for_each(|(path, text)| files.insert(path, text));
+        self.enforce(loader.load(document, &files)?, config)
+    }
+
+    fn enforce(&self, new: Config, config: &mut Config) -> Result<Changed> {
+        let tight = self.0.pool.admit(config, &new)?;
+        self.engines(|engines| engines.apply(new.settings()))?;
+        let fresh = new.warnings().iter().filter(|warning| !config.warnings().contains(warning));
+        let warnings = fresh.cloned().chain(tight).collect();
+        *config = new;
+        Ok(Changed { warnings })
+    }
+
+    /// Reports a port that has failed, once, or an engine that has crashed.
+    pub fn check(&self) -> Result<()> {
+        self.engines(|engines| engines.check())
+    }
+
+    /// Whether nothing more will come in and nothing more can leave.
+    pub fn is_spent(&self) -> bool {
+        self.engines(|engines| Result::Ok(engines.is_spent())).unwrap_or(true)
+    }
+
+    /// Whether a client has asked the run to end. It is for the owner of the run to end it.
+    pub fn stop_asked(&self) -> Option<Stop> {
+        *lock(&self.0.stop)
+    }
+
+    /// Takes no more frames from the ports. Those in flight still leave at their times.
+    pub fn stop_receiving(&self) -> Result<()> {
+        self.engines(Engines::stop_receiving)
+    }
+
+    /// Drops what is still in flight, ends the engines and closes the ports.
+    pub fn end(&self) -> Result<()> {
+        let mut phase = lock(&self.0.engines);
+        let Phase::Running(engines) = &mut *phase else { return Ok(()) };
+        let (last, failure) = match engines.abandon() {
+            Ok(last) => (Some(Box::new(last)), engines.check()),
+            Err(error) => (None, Err(error)),
+        };
+        if let Phase::Running(engines) = std::mem::replace(&mut *phase, Phase::Ended(last)) {
+            failure.and(engines.finish())?;
+        }
+        Ok(())
+    }
+
+    /// Tells the clients that asked for the stop how it went. Call it when all is cleaned up.
+    pub fn announce(&self, outcome: Result<Stats>) {
+        _ = self.0.outcome.set(outcome);
+    }
+
+    /// Asks the owner of the run to end it, and waits until that is done.
+    pub(crate) fn stop(&self, how: Stop) -> Result<Stats> {
+        {
+            let mut stop = lock(&self.0.stop);
+            *stop = stop.max(Some(how));
+        }
+        self.0.outcome.wait().clone()
+    }
+
+    pub(crate) fn ports(&self) -> [&str; 2] {
+        self.0.ports.each_ref().map(String::as_str)
+    }
+
+    pub(crate) fn clock(&self) -> Clock {
+        self.0.clock
+    }
+
+    pub(crate) fn cloud_names(&self) -> Vec<String> {
+        match &*lock(&self.0.engines) {
+            Phase::Running(engines) => engines.cloud_names().map(str::to_owned).collect(),
+            Phase::Ended(last) => last.iter().flat_map(|last| last.cloud_names.clone()).collect(),
+        }
+    }
+
+    pub(crate) fn missed_by_captures(&self) -> &Arc<AtomicU64> {
+        &self.0.missed_by_captures
+    }
+
+    pub(crate) fn add_tap(&self, taps: [Box<dyn Tap>; 2]) -> Result<TapId> {
+        self.engines(|engines| engines.add_tap(taps))
+    }
+
+    pub(crate) fn remove_tap(&self, tap: TapId) {
+        // This fails only if the engines are gone, and the tap with them.
+        _ = self.engines(|engines| engines.remove_tap(tap));
+    }
+}

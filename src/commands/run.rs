@@ -1,0 +1,100 @@
+//! `npemu run`: the emulator between two ports.
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use npemu_control::stats::Stats;
+use npemu_dataplane::Schemes;
+use npemu_dataplane::units::Nanos;
+use npemu_nic_io::{OpenOptions, OutputFile, PortSpec, XdpMode, drop_privileges, open};
+
+use crate::error::{Failure, Result};
+use crate::output::{note, print};
+use crate::session::{self, Session};
+use crate::signals::Signals;
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum XdpFlag {
+    /// In the driver
+    Native,
+    /// In the kernel's stack, which works with every driver
+    Generic,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// eth1 (AF_XDP, else AF_PACKET), xdp:eth1, packet:eth1, tap:NAME, or pcap:FILE to play
+    port_a: PortSpec,
+
+    /// The same, but pcap:FILE records
+    port_b: PortSpec,
+
+    /// Stop after this long, like 10s [default: at Ctrl-C, SIGTERM or `npemu ctl stop`]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<Nanos>,
+
+    /// Print the statistics at exit as JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Where the XDP program runs [default: chosen for each driver]
+    #[arg(long, value_name = "MODE")]
+    xdp_mode: Option<XdpFlag>,
+
+    /// Do the driver's receive work on the engine's core, at the price of a system call a poll
+    #[arg(long)]
+    busy_poll: bool,
+
+    #[command(flatten)]
+    session: session::Options,
+}
+
+pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
+    let mut signals = Signals::catch()?;
+    let files: Vec<_> = [&args.port_a, &args.port_b].into_iter().filter_map(file).collect();
+    let mut session = Session::start(&args.session, schemes, &files, |chunks| {
+        let mut options = OpenOptions::default();
+        options.busy_poll = args.busy_poll;
+        options.xdp_mode = args.xdp_mode.map(|mode| match mode {
+            XdpFlag::Native => XdpMode::Native,
+            XdpFlag::Generic => XdpMode::Generic,
+        });
+        let ports = open([&args.port_a, &args.port_b], chunks, &options)?;
+        drop_privileges(&ports.restore)?;
+        Ok(ports)
+    })?;
+    signals.never_fatal();
+
+    let (began, had_terminal) = (Instant::now(), io::stderr().is_terminal());
+    session.serve(|session| {
+        if signals.take_hang_up() {
+            // A terminal that closes sends SIGHUP too, and nobody would be left to stop the run.
+            if had_terminal && !io::stderr().is_terminal() {
+                return true;
+            }
+            session.reload();
+        }
+        signals.take_end() || args.duration.is_some_and(|time| began.elapsed() >= time.into())
+    });
+    session.finish(|| signals.take_end(), |stats| report(args, stats))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn file(port: &PortSpec) -> Option<&Path> {
+    if let PortSpec::Pcap(path) = port { Some(path) } else { None }
+}
+
+fn report(args: &Args, stats: &Stats) -> Result<()> {
+    let text = match args.json {
+        true => serde_json::to_string(stats).map_err(Failure::running)?,
+        false => stats.to_string(),
+    };
+    let records_there = file(&args.port_b).is_some_and(OutputFile::is_standard_output);
+    if records_there || args.session.logs_to_standard_output() {
+        note(text);
+        return Ok(());
+    }
+    print(text)
+}

@@ -1,0 +1,295 @@
+//! The start-up and wind-down of live microengines with their control socket, for `run` and `shell`.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use npemu_config::{Config, Disk, Document, Edit, Loader};
+use npemu_control::stats::Stats;
+use npemu_control::{Controller, Launch, Log, Metrics, Pool, Server, Socket, Stop};
+use npemu_dataplane::Schemes;
+use npemu_microengine::{EngineOptions, FateLog, Idle};
+use npemu_nic_io::{OutputFile, Ports, Restore};
+
+use crate::clouds::{self, Clouds};
+use crate::error::{Failure, Result};
+use crate::output::note;
+
+/// How often the control thread looks for a reason to act.
+const TICK: Duration = Duration::from_millis(5);
+/// A wind-down that lasts longer says why.
+const BRIEF: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum IdleFlag {
+    /// Keep polling: the most precise, and it takes a whole core
+    Spin,
+    /// Sleep until there is work, which adds tens of microseconds to a delay
+    Sleep,
+}
+
+/// Flatten it last, as it opens headings in the help.
+#[derive(Debug, clap::Args)]
+#[group(id = "session")]
+pub(crate) struct Options {
+    /// Pin one engine for both directions, or two for one each [default: the last core]
+    #[arg(long, value_name = "N[,M]", value_delimiter = ',', help_heading = "Engines")]
+    cores: Vec<usize>,
+
+    /// What an engine does while nothing is due
+    #[arg(long, value_name = "MODE", default_value = "spin", help_heading = "Engines")]
+    idle: IdleFlag,
+
+    /// Memory for packets in flight, like 512MB [default: what the rates and delays need]
+    #[arg(long, value_name = "SIZE", help_heading = "Engines")]
+    pool: Option<String>,
+
+    /// Listen for `npemu ctl` here [default: a place where ctl finds it]
+    #[arg(long, value_name = "PATH", help_heading = "Control")]
+    control: Option<PathBuf>,
+
+    /// Serve Prometheus metrics at ADDRESS:PORT, or at PORT on loopback
+    #[arg(long, value_name = "ADDR", value_parser = address, help_heading = "Control")]
+    metrics: Option<SocketAddr>,
+
+    /// Write each packet's fate as CSV, or as JSON lines if FILE ends in .jsonl
+    #[arg(long, value_name = "FILE", help_heading = "Control")]
+    log: Option<PathBuf>,
+
+    #[command(flatten)]
+    clouds: Clouds,
+}
+
+fn address(text: &str) -> std::result::Result<SocketAddr, &'static str> {
+    let on_loopback = text.strip_prefix(':').unwrap_or(text).parse().ok();
+    let on_loopback = on_loopback.map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    on_loopback
+        .or_else(|| text.to_socket_addrs().ok()?.next())
+        .ok_or("write a port, like 9464, or an address and a port, like 0.0.0.0:9464")
+}
+
+impl Options {
+    /// Whether the log goes to standard output.
+    pub(crate) fn logs_to_standard_output(&self) -> bool {
+        self.log.as_deref().is_some_and(OutputFile::is_standard_output)
+    }
+
+    fn document(&self) -> npemu_config::Result<Document> {
+        let mut document = self.clouds.document()?;
+        if let Some(size) = &self.pool {
+            document.set(&Edit::flag("pool", size)?)?;
+        }
+        Ok(document)
+    }
+
+    fn engines(&self) -> Result<EngineOptions> {
+        let mut engines = EngineOptions::default();
+        engines.cores.clone_from(&self.cores);
+        if self.cores.is_empty() {
+            engines.cores.extend(EngineOptions::allowed_cores().last());
+        }
+        engines.idle = match self.idle {
+            IdleFlag::Spin => Idle::Spin,
+            IdleFlag::Sleep => Idle::Sleep,
+        };
+        engines.check().map_err(|error| Failure::new(error.is_usage(), error))?;
+        Ok(engines)
+    }
+
+    fn create_log(&self, config: &Config, port_files: &[&Path]) -> Result<Option<FateLog>> {
+        let inputs =
+            config.files().iter().map(|(path, _)| path).chain(self.clouds.config.as_deref());
+        let others: Vec<_> = inputs.chain(port_files.iter().copied()).collect();
+        Ok(self.log.as_deref().map(|path| FateLog::create(path, &others)).transpose()?)
+    }
+}
+
+impl From<npemu_control::Error> for Failure {
+    fn from(error: npemu_control::Error) -> Self {
+        Self::new(error.is_usage(), error)
+    }
+}
+
+/// Engines that are forwarding. It handles no signals.
+pub(crate) struct Session<'a> {
+    options: &'a Options,
+    controller: Controller,
+    control_path: PathBuf,
+    server: Server,
+    _metrics: Option<Metrics>,
+    log: Option<Log>,
+    restore: Restore,
+    /// The first thing that went wrong.
+    failure: Option<npemu_control::Error>,
+}
+
+impl<'a> Session<'a> {
+    /// Loads the clouds, has `open` open the ports with a pool of so many chunks, starts the engines and says
+    /// `ready`. `port_files` are the ports' capture files, if any, which the log may not overwrite.
+    ///
+    /// Whatever can be refused is, before the ports are touched; no thread is running when `open` is called.
+    pub(crate) fn start(
+        options: &'a Options,
+        schemes: &Schemes,
+        port_files: &[&Path],
+        open: impl FnOnce([u32; 2]) -> Result<Ports>,
+    ) -> Result<Self> {
+        let mut loader = Loader::new(schemes.clone());
+        let config = loader.load(options.document()?, &Disk)?;
+        let engines = options.engines()?;
+        let log = options.create_log(&config, port_files)?;
+        let socket = Socket::bind(options.control.as_deref())?;
+        let metrics = options.metrics.map(listen).transpose()?;
+        clouds::announce(&config);
+        let pool = Pool::new(config.settings(), config.pool());
+        note(format_args!("pool: {pool}"));
+        pool.warning(config.settings()).inspect(|warning| note(format_args!("warning: {warning}")));
+
+        let Ports { lanes, info, notes, restore, .. } = open(pool.chunks())?;
+        note(format_args!("port A {}\nport B {}", info[0], info[1]));
+        notes.iter().for_each(|line| note(format_args!("note: {line}")));
+        match engines.cores[..] {
+            [first, second] => {
+                note(format_args!("engines: a_to_b on core {first}, b_to_a on core {second}"))
+            }
+            [core] => note(format_args!("engine: both directions on core {core}")),
+            _ => note("engine: both directions, on no fixed core"),
+        }
+
+        let mut launch = Launch::new(config, loader, pool);
+        (launch.engines, launch.log) = (engines, log);
+        let (controller, log) = Controller::start(lanes, info.map(|port| port.name), launch)?;
+        let control_path = socket.path().to_owned();
+        let server = Server::start(socket, controller.clone())?;
+        if let Some(address) = metrics.as_ref().and_then(|socket| socket.local_addr().ok()) {
+            note(format_args!("metrics: http://{address}/metrics"));
+        }
+        let _metrics =
+            metrics.map(|socket| Metrics::start(socket, controller.clone())).transpose()?;
+        note(format_args!("ready; control socket {}", control_path.display()));
+        Ok(Self {
+            options,
+            controller,
+            control_path,
+            server,
+            _metrics,
+            log,
+            restore,
+            failure: None,
+        })
+    }
+
+    /// Where `npemu ctl` reaches it.
+    #[allow(dead_code, reason = "for shell")]
+    pub(crate) fn control_path(&self) -> &Path {
+        &self.control_path
+    }
+
+    /// Returns when `is_done` says so, a client asks for the end, the source ends or a port fails.
+    pub(crate) fn serve(&mut self, mut is_done: impl FnMut(&Self) -> bool) {
+        while !is_done(self)
+            && self.controller.stop_asked().is_none()
+            && !self.controller.is_spent()
+        {
+            if let Err(error) = self.controller.check() {
+                self.failure = Some(error);
+                return;
+            }
+            if let Some(Err(error)) = self.log.take_if(|log| log.is_over()).map(Log::finish) {
+                note(format_args!(
+                    "warning: the log has failed, and traffic goes on without it: {error}"
+                ));
+                self.failure = Some(error);
+            }
+            thread::sleep(TICK);
+        }
+    }
+
+    /// Reads the configuration file again, with the flags over it. If that is refused, nothing changes.
+    pub(crate) fn reload(&self) {
+        let Some(file) = &self.options.clouds.config else {
+            return note("there is no file to read again, as npemu was started without -c");
+        };
+        let document = self.options.document().map_err(Into::into);
+        match document.and_then(|document| self.controller.replace(document, &Disk)) {
+            Ok(changed) => {
+                changed
+                    .warnings
+                    .iter()
+                    .for_each(|warning| note(format_args!("warning: {warning}")));
+                note(format_args!("reloaded {}", file.display()));
+            }
+            Err(error) => {
+                note(format_args!("not reloaded, so the settings are as they were: {error}"))
+            }
+        }
+    }
+
+    /// Stops receiving, waits for the packets in flight, closes the ports and puts their settings back.
+    /// Each time that `give_up` says so, one wait is cut short. `report` gets the last totals even if the run failed, which is then returned.
+    pub(crate) fn finish(
+        mut self,
+        mut give_up: impl FnMut() -> bool,
+        report: impl FnOnce(&Stats) -> Result<()>,
+    ) -> Result<()> {
+        let controller = &self.controller;
+        if controller.stop_receiving().is_ok() {
+            let give_up = || give_up() || controller.stop_asked() == Some(Stop::Now);
+            wait(|| controller.is_spent(), give_up, || draining(controller));
+        }
+        let ended = controller.end();
+        drop(self.restore);
+        let logged = self.log.map(|log| {
+            let why = || "waiting for the log to be written; Ctrl-C gives it up".to_owned();
+            wait(|| log.is_over(), give_up, why).then(|| log.finish())
+        });
+        let failure = self
+            .failure
+            .or(ended.err())
+            .or(logged.clone().flatten().and_then(|logged| logged.err()));
+        let stats = controller.stats();
+        self.server.withdraw();
+        let reported = stats.as_ref().map_or(Ok(()), report);
+        let outcome = failure.map_or(stats, Err);
+        controller.announce(outcome.clone());
+        outcome.map_err(Failure::running)?;
+        if logged == Some(None) {
+            return Err(Failure::running("the log was given up before it was complete"));
+        }
+        reported
+    }
+}
+
+/// Waits until something `is_over`, and says `why` if that takes long. Returns false on giving up.
+fn wait(
+    is_over: impl Fn() -> bool,
+    mut give_up: impl FnMut() -> bool,
+    why: impl FnOnce() -> String,
+) -> bool {
+    let (began, mut why) = (Instant::now(), Some(why));
+    while !is_over() {
+        if give_up() {
+            return false;
+        }
+        if let Some(why) = why.take_if(|_| began.elapsed() > BRIEF) {
+            note(why());
+        }
+        thread::sleep(TICK);
+    }
+    true
+}
+
+fn draining(controller: &Controller) -> String {
+    let left =
+        controller.stats().map_or(0, |stats| stats.a_to_b.in_flight + stats.b_to_a.in_flight);
+    format!("waiting for {left} packets in flight; Ctrl-C or `npemu ctl stop --now` drops them")
+}
+
+fn listen(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| {
+        Failure::running(format_args!(
+            "cannot serve metrics at {address}: {error}; give --metrics another"
+        ))
+    })
+}
