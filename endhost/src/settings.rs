@@ -31,6 +31,7 @@ pub(crate) struct Core {
     pub(crate) initial_rto: Nanos,
     pub(crate) min_rto: Nanos,
     pub(crate) pacing: f64,
+    pub(crate) pacing_from: f64,
     pub(crate) sack: bool,
 }
 
@@ -44,7 +45,8 @@ impl Settings {
             max_window: params.number("max_window", *WINDOWS.end(), WINDOWS)? as u64,
             initial_rto: params.time("initial_rto", Nanos::from_secs(1), TIMES)?,
             min_rto: params.time("min_rto", Nanos::from_millis(200), TIMES)?,
-            pacing: params.number("pacing", if paced { 1.2 } else { 0.0 }, 0.0..=100.0)?,
+            pacing: params.number("pacing", if paced { 1.0 } else { 0.0 }, 0.0..=100.0)?,
+            pacing_from: params.number("pacing_from", 10.0, WINDOWS)?,
             sack: params.flag(
                 "sack",
                 !matches!(protocol, Protocol::NewReno | Protocol::Lss | Protocol::Elss),

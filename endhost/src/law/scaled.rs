@@ -6,6 +6,7 @@ use npemu_dataplane::{ParamError, Params};
 
 use super::reno::Reno;
 use super::{Ack, Congestion, Flow, Law};
+use crate::settings::TIMES;
 use crate::status::Mode;
 
 /// What the load asks of the window, in each RTT of a flow whose RTT is the reference.
@@ -26,7 +27,7 @@ pub(super) struct ScaledWindow {
     /// The routers' measurement interval.
     pub(super) interval: Nanos,
     /// The RTT at which the rules apply unscaled, if it is not the interval.
-    pub(super) reference: Option<Nanos>,
+    reference: Option<Nanos>,
     alpha: f64,
     max_mi_scale: f64,
     max_ai_scale: f64,
@@ -46,7 +47,7 @@ impl ScaledWindow {
         reno.ssthresh = 0.0;
         Ok(Self {
             interval,
-            reference: None,
+            reference: params.optional_time("reference_rtt", TIMES)?,
             alpha: params.number("alpha", 1.0, 0.0..=1e6)?,
             max_mi_scale: params.number("max_mi_scale", 2.5, 0.0..=100.0)?,
             max_ai_scale: params.number("max_ai_scale", max_ai_scale, 0.0..=1e9)?,

@@ -22,12 +22,10 @@ pub(super) struct Vcp {
 impl Vcp {
     pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
         let interval = params.time("interval", Nanos::from_millis(200), TIMES)?;
-        let mut window = ScaledWindow::new(params, interval, 10.0)?;
-        window.reference = params.optional_time("reference_rtt", TIMES)?;
         Ok(Self {
             xi: params.number("xi", 0.0625, 0.0..=10.0)?,
             beta: params.number("beta", 0.875, 0.01..=1.0)?,
-            window,
+            window: ScaledWindow::new(params, interval, 10.0)?,
             load: None,
         })
     }

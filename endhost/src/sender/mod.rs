@@ -87,6 +87,8 @@ pub struct Sender {
     paced_at: Option<f64>,
     /// Pacing of window-based laws, as a multiple of window / RTT; 0 for none.
     pacing_gain: f64,
+    /// Smaller windows are not paced: their bursts are harmless, and spreading them delays short flows.
+    pacing_from: f64,
     /// Only the pacer held back the last attempt to send.
     waiting_for_pacer: bool,
     max_window: u64,
@@ -140,6 +142,7 @@ impl Sender {
             pacer: Pacer::default(),
             paced_at: None,
             pacing_gain: core.pacing,
+            pacing_from: core.pacing_from,
             waiting_for_pacer: false,
             max_window: core.max_window.min(MAX_WINDOW_BYTES / u64::from(mss)),
             sack: core.sack,
@@ -330,10 +333,9 @@ impl Sender {
     #[inline]
     fn pacer_allows(&mut self) -> bool {
         let Flow { now, rate, rtt, window, packet_size, .. } = self.flow;
-        let by_window =
-            || rtt.map(|rtt| self.pacing_gain * window.max(1.0) * packet_size / rtt.as_secs_f64());
-        let Some(rate) = rate.or_else(|| if self.pacing_gain > 0.0 { by_window() } else { None })
-        else {
+        let paced = rtt.filter(|_| self.pacing_gain > 0.0 && window >= self.pacing_from);
+        let by_window = |rtt: Nanos| self.pacing_gain * window * packet_size / rtt.as_secs_f64();
+        let Some(rate) = rate.or_else(|| paced.map(by_window)) else {
             self.waiting_for_pacer = false;
             return true;
         };
