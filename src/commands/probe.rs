@@ -8,7 +8,7 @@ use npemu_dataplane::protocol::{ICMP, ICMPV6, OQ};
 use npemu_dataplane::units::{BitRate, Nanos};
 use npemu_dataplane::wire::oq::{Data, Probe, UNKNOWN};
 use npemu_endhost::MAX_HEADER;
-use npemu_endhost::probe::{MAX_HOP, Prober, Reach};
+use npemu_endhost::probe::{MAX_HOP, Prober, Reach, respond};
 use npemu_nic_io::host::{HostSocket, MAX_PACKET};
 use serde::Serialize;
 
@@ -188,6 +188,12 @@ impl Session<'_> {
                 else {
                     continue;
                 };
+                // This socket keeps the kernel from answering, should the host be probing itself.
+                if let Some((response, to)) = respond(&packet[..len], &mut question)
+                    && to == self.destination
+                {
+                    _ = self.socket.send(response, to);
+                }
                 let Some(answer) =
                     self.prober.read(&packet[..len]).filter(|answer| answer.step == number)
                 else {
