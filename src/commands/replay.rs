@@ -77,7 +77,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
         }
         outcome => outcome?,
     };
-    let summary = Summary::new(config.settings(), args.direction(), &replayed, input.warning());
+    let summary = Summary::new(config.settings(), args.direction(), &replayed, input.warnings());
     summary.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     match (args.json, piped) {
         (true, _) => print_json(&summary)?,
@@ -142,7 +142,7 @@ impl Summary {
         settings: &Settings,
         direction: Direction,
         replayed: &Replayed,
-        cut_off: Option<String>,
+        of_the_file: Vec<String>,
     ) -> Self {
         let names = settings.clouds.iter().map(|cloud| cloud.name.as_str());
         let clouds = CloudStats::all(names, direction, &replayed.reading);
@@ -151,10 +151,6 @@ impl Summary {
             (
                 if clouds.is_empty() { 0 } else { replayed.unparsed },
                 "of an unknown link type, whose headers no match, rewrite, hop or hook could see",
-            ),
-            (
-                clouds.iter().map(|cloud| cloud.clamped).sum(),
-                "drawn a delay below zero, and given none; the jitter is wider than the delay",
             ),
             (
                 replayed.dropped[DropCause::Shutdown],
@@ -175,7 +171,7 @@ impl Summary {
             replies: replayed.replies,
             stepped_back: replayed.stepped_back,
             clouds,
-            warnings: cut_off.into_iter().chain(counted).collect(),
+            warnings: of_the_file.into_iter().chain(counted).collect(),
         }
     }
 }

@@ -56,15 +56,22 @@ pub(super) struct Pcapng {
     interfaces: Vec<Clock>,
     /// How many the sections before this one had.
     earlier_interfaces: u32,
-    /// Stands in for the time that a simple packet block lacks.
+    /// Stands in for the time that a simple packet block lacks, and for an impossible one.
     last_time: u64,
+    pub(super) impossible_dates: u64,
 }
 
 impl Pcapng {
     /// A parser, if the four bytes of `magic` start a pcapng file.
     pub(super) fn recognise(magic: &[u8]) -> Option<Self> {
         let order = Order::that_gives(block::SECTION, magic, 0)?;
-        Some(Self { order, interfaces: Vec::new(), earlier_interfaces: 0, last_time: 0 })
+        Some(Self {
+            order,
+            interfaces: Vec::new(),
+            earlier_interfaces: 0,
+            last_time: 0,
+            impossible_dates: 0,
+        })
     }
 
     #[inline]
@@ -188,9 +195,10 @@ impl Pcapng {
             let limit = if clock.snap_len == 0 { u32::MAX } else { clock.snap_len };
             (12, word(8).min(limit) as usize, word(8))
         } else {
-            self.last_time = clock
-                .time(u64::from(word(12)) << 32 | u64::from(word(16)))
-                .ok_or_else(|| input.damaged("a packet's date is not between 1970 and 2554"))?;
+            match clock.time(u64::from(word(12)) << 32 | u64::from(word(16))) {
+                Some(time) => self.last_time = time,
+                None => self.impossible_dates += 1,
+            }
             (28, word(20) as usize, word(24))
         };
         if stored > len - 4 - start {

@@ -15,7 +15,7 @@ use super::{FileError, Format, Interface, Record};
 pub enum Item<'a> {
     /// The next interface. It comes before its packets.
     Interface(Interface),
-    /// A packet. One that has no time of its own gets that of the packet before.
+    /// A packet. One that has no time, or an impossible one, gets that of the packet before.
     Packet(Record<'a>),
 }
 
@@ -78,12 +78,20 @@ impl Reader {
         }
     }
 
-    /// Once [`Self::read`] has given `None`: a warning for the user, if the file was cut off.
-    pub fn warning(&self) -> Option<String> {
-        let name = &self.input.name;
-        self.input.is_cut_off().then(|| {
-            format!("{name} is cut off in the middle; every whole packet before the cut was used")
-        })
+    /// Once [`Self::read`] has given `None`: what the user should know of the file's faults.
+    pub fn warnings(&self) -> Vec<String> {
+        let (name, mut warnings) = (&self.input.name, Vec::new());
+        if let Parser::Pcapng(Pcapng { impossible_dates: count @ 1.., .. }) = self.parser {
+            warnings.push(format!(
+                "{name} has dates outside 1970 to 2554, {count} in all; each was given the time before it"
+            ));
+        }
+        if self.input.is_cut_off() {
+            warnings.push(format!(
+                "{name} is cut off in the middle; every whole packet before the cut was used"
+            ));
+        }
+        warnings
     }
 
     /// The format that the content showed.

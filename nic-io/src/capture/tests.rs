@@ -88,7 +88,7 @@ fn read_from(source: impl Read + Send + 'static) -> Result<(Vec<Seen>, bool), Fi
             }
         }
     }
-    Ok((packets, reader.warning().is_some()))
+    Ok((packets, !reader.warnings().is_empty()))
 }
 
 fn read(file: &[u8]) -> Result<(Vec<Seen>, bool), FileError> {
@@ -150,7 +150,7 @@ fn pcapng_reads_sections_interfaces_and_every_kind_of_packet_block() {
 }
 
 #[test]
-fn any_time_unit_and_offset_is_honoured() {
+fn any_time_unit_and_offset_is_honoured_and_an_impossible_date_is_warned_of() {
     for (unit, offset, ticks, nanos) in [
         (0, 0, 3, Some(3_000_000_000)),
         (12, 100, 5_999, Some(100_000_000_005)),
@@ -162,8 +162,17 @@ fn any_time_unit_and_offset_is_honoured() {
     ] {
         let options = |b: Bytes| b.option(9, &[unit]).option(14, &offset.to_be_bytes());
         let file = Bytes::default().section(true).interface(1, 0, options).enhanced(0, ticks, b"x");
-        assert_eq!(read(&file.all).ok().map(|(packets, _)| packets[0].0), nanos, "unit {unit}");
+        let (packets, warned) = read(&file.all).unwrap();
+        assert_eq!((packets[0].0, warned), (nanos.unwrap_or(0), nanos.is_none()), "unit {unit}");
     }
+}
+
+#[test]
+fn an_impossible_date_counts_as_the_one_before_it() {
+    let file = Bytes::default().section(false).interface(1, 0, |b| b);
+    let file = [5, u64::MAX - 7, 6].into_iter().fold(file, |b, ticks| b.enhanced(0, ticks, b"x"));
+    let times: Vec<_> = read(&file.all).unwrap().0.iter().map(|packet| packet.0).collect();
+    assert_eq!(times, [5000, 5000, 6000]);
 }
 
 #[test]

@@ -106,7 +106,7 @@ impl Feeder {
                 return Ok(true);
             }
             None => {
-                if let Some(warning) = self.reader.warning() {
+                for warning in self.reader.warnings() {
                     let _ = writeln!(io::stderr(), "warning: {warning}");
                 }
                 return Ok(false);
