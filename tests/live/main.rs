@@ -2,5 +2,7 @@
 //!
 //! They need root and the tools that each names. Without them they skip and say so, except in CI.
 
+mod ecn;
 mod forwarding;
+mod hops;
 mod rig;
