@@ -33,7 +33,7 @@ enum IdleFlag {
 #[derive(Debug, clap::Args)]
 #[group(id = "session")]
 pub(crate) struct Options {
-    /// Pin one engine for both directions, or two for one each [default: the last core]
+    /// Pin one engine for both directions, or two for one each [default: the last core, if it spins]
     #[arg(long, value_name = "N[,M]", value_delimiter = ',', help_heading = "Engines")]
     cores: Vec<usize>,
 
@@ -86,7 +86,8 @@ impl Options {
     fn engines(&self) -> Result<EngineOptions> {
         let mut engines = EngineOptions::default();
         engines.cores.clone_from(&self.cores);
-        if self.cores.is_empty() {
+        // Sleeping engines are left to the scheduler, so that many shells do not crowd one core.
+        if self.cores.is_empty() && matches!(self.idle, IdleFlag::Spin) {
             engines.cores.extend(EngineOptions::allowed_cores().last());
         }
         engines.idle = match self.idle {
@@ -181,7 +182,6 @@ impl<'a> Session<'a> {
     }
 
     /// Where `npemu ctl` reaches it.
-    #[allow(dead_code, reason = "for shell")]
     pub(crate) fn control_path(&self) -> &Path {
         &self.control_path
     }

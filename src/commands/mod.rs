@@ -3,6 +3,7 @@
 mod check;
 mod ctl;
 mod demo;
+mod doctor;
 mod manual;
 mod measure;
 mod probe;
@@ -10,6 +11,7 @@ mod recv;
 mod replay;
 mod run;
 mod send;
+mod shell;
 
 use npemu_dataplane::Schemes;
 
@@ -25,8 +27,12 @@ pub(crate) enum Command {
     Run(Box<run::Args>),
     /// Change or watch a running emulator
     Ctl(ctl::Args),
+    /// Run a command behind the emulator, in namespaces of its own; needs no root
+    Shell(shell::Args),
     /// Check a configuration and say what it means, or print flags as TOML
     Check(check::Args),
+    /// Check this machine and its ports, and print the commands that mend what is wrong
+    Doctor(doctor::Args),
     /// Test what lies between two ports: loss, order, delay error and highest rate
     Measure(measure::Args),
     /// Send flows or a file to `npemu recv` with one of fourteen congestion control protocols
@@ -48,6 +54,8 @@ impl Command {
             Self::Run(args) => run::run(&args, schemes),
             Self::Ctl(args) => ctl::run(args, schemes),
             Self::Check(args) => check::run(args, schemes),
+            Self::Doctor(args) => doctor::run(&args),
+            Self::Shell(args) => shell::run(&args, schemes),
             Self::Measure(args) => measure::run(&args),
             Self::Send(args) => send::run(&args),
             Self::Recv(args) => recv::run(&args),

@@ -2,7 +2,9 @@
 //!
 //! They need root and the tools that each names. Without them they skip and say so, except in CI.
 
+mod doctor;
 mod ecn;
 mod forwarding;
 mod hops;
 mod rig;
+mod shell;

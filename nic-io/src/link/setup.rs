@@ -86,6 +86,11 @@ impl Interface {
         })
     }
 
+    /// Sets its MTU.
+    pub fn set_mtu(&self, mtu: u32) -> Result<(), PortError> {
+        tell(&self.change().number(libc::IFLA_MTU, mtu), || format!("set the MTU of {}", self.name))
+    }
+
     /// Gives it an Ethernet address.
     pub fn set_mac(&self, mac: [u8; 6]) -> Result<(), PortError> {
         tell(&self.change().bytes(libc::IFLA_ADDRESS, &mac), || {

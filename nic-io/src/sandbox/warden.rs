@@ -8,7 +8,7 @@ use std::process::Child;
 use std::time::{Duration, Instant};
 use std::{ffi, fs, panic, thread};
 
-use rustix::fs::Stat;
+use rustix::fs::{Mode, OFlags, Stat};
 use rustix::process::{self, Pid, PidfdFlags, Signal, WaitOptions};
 
 use crate::{Namespace, PortError, sys};
@@ -52,7 +52,7 @@ impl Warden {
         self.order(PROCESS, child.id().to_string().as_bytes());
     }
 
-    /// Has it remove the file at `path`.
+    /// Has it remove the file that is now at `path`, unless another has taken its place by then.
     pub fn also_remove(&self, path: &Path) {
         self.order(FILE, path.as_os_str().as_bytes());
     }
@@ -92,11 +92,11 @@ fn serve(orders: PipeReader, namespaces: &[Stat]) {
     for order in BufReader::new(orders).split(0).map_while(Result::ok) {
         match order.split_first() {
             Some((&PROCESS, number)) => helpers.extend(str::from_utf8(number).ok().and_then(hold)),
-            Some((&FILE, path)) => files.push(PathBuf::from(ffi::OsStr::from_bytes(path))),
+            Some((&FILE, path)) => files.extend(Litter::at(ffi::OsStr::from_bytes(path).into())),
             _ => {}
         }
     }
-    files.iter().for_each(|file| drop(fs::remove_file(file)));
+    files.iter().for_each(Litter::remove);
     // An interactive shell ends only on a hang-up, and a stopped program only once it continues.
     for signal in [Signal::TERM, Signal::HUP, Signal::CONT] {
         send(&residents(namespaces), signal);
@@ -114,6 +114,32 @@ fn serve(orders: PipeReader, namespaces: &[Stat]) {
     send(&helpers, Signal::KILL);
 }
 
+/// A file to remove. It is held open so that no other can get its inode.
+struct Litter {
+    path: PathBuf,
+    held: OwnedFd,
+}
+
+impl Litter {
+    fn at(path: PathBuf) -> Option<Self> {
+        let held = rustix::fs::open(&path, OFlags::PATH | OFlags::NOFOLLOW, Mode::empty()).ok()?;
+        Some(Self { path, held })
+    }
+
+    fn remove(&self) {
+        if let (Ok(held), Ok(there)) =
+            (rustix::fs::fstat(&self.held), rustix::fs::lstat(&self.path))
+            && same(&held, &there)
+        {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn same(one: &Stat, other: &Stat) -> bool {
+    (one.st_dev, one.st_ino) == (other.st_dev, other.st_ino)
+}
+
 /// A handle on a process that cannot come to mean another.
 fn hold(number: &str) -> Option<OwnedFd> {
     process::pidfd_open(Pid::from_raw(number.parse().ok()?)?, PidfdFlags::empty()).ok()
@@ -123,10 +149,7 @@ fn residents(namespaces: &[Stat]) -> Vec<OwnedFd> {
     let resident = |entry: fs::DirEntry| {
         let handle = hold(entry.file_name().to_str()?)?;
         let its = rustix::fs::stat(entry.path().join("ns/net")).ok()?;
-        namespaces
-            .iter()
-            .any(|ours| (ours.st_dev, ours.st_ino) == (its.st_dev, its.st_ino))
-            .then_some(handle)
+        namespaces.iter().any(|ours| same(ours, &its)).then_some(handle)
     };
     fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(resident).collect()
 }

@@ -62,7 +62,7 @@ impl XdpTransmitter {
     fn kick(&mut self, frames: &mut Frames, mut unseen: u32) -> Result<(), PortError> {
         loop {
             let waiting = self.to_send.waiting();
-            if waiting == 0 || self.zero_copy && !self.to_send.needs_wakeup() {
+            if waiting == 0 || self.zero_copy && !self.down && !self.to_send.needs_wakeup() {
                 return Ok(());
             }
             let result = sys::kick(&self.fd);
@@ -134,11 +134,14 @@ impl Transmitter for XdpTransmitter {
     ) -> Result<(), PortError> {
         self.now = now;
         // Frames stuck in the ring of a link that is down are probe enough; more need not join them.
-        let stuck = self.down && self.to_send.waiting() > 0;
+        // A zero-copy driver that has lost its carrier says nothing, and just stops taking them.
+        let waiting = self.to_send.waiting();
+        let stuck = self.down && waiting > 0
+            || self.zero_copy && waiting > RING / 2 && !self.watch.has_carrier(now);
         let (free, mut added) = (if stuck { 0 } else { self.free() }, 0);
         for &frame in burst {
             if free - added < self.widest {
-                *if self.down {
+                *if stuck || self.down {
                     &mut self.counters.link_down
                 } else {
                     &mut self.counters.refused
