@@ -103,7 +103,9 @@ fn is_private(directory: &Path) -> bool {
     let private = |found: Metadata| {
         found.is_dir() && found.uid() == geteuid().as_raw() && found.mode() & 0o022 == 0
     };
+    // In a user namespace everybody else's files seem to be nobody's, so the owner alone would mislead that user.
     fs::symlink_metadata(directory).is_ok_and(private)
+        && rustix::fs::access(directory, rustix::fs::Access::WRITE_OK).is_ok()
 }
 
 fn sockets_in(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {

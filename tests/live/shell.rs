@@ -12,8 +12,8 @@ use tempfile::TempDir;
 
 use crate::rig::{NPEMU, Place, Rig, skip, wait_for};
 
-/// Whom root becomes. It need not be a known user.
-const SOMEBODY: u32 = 54321;
+/// Whom root becomes: `nobody`, the hardest case, as other users' files look like its own in a user namespace.
+const SOMEBODY: u32 = 65534;
 
 /// An ordinary user's folder, with a copy of npemu that they may run.
 struct Home(TempDir);
@@ -156,6 +156,13 @@ fn ctl_reaches_the_emulator_from_inside() {
         home.run(&format!("npemu shell --delay 1ms -- sh -c '{script}'"));
     assert!(replies(&stdout)[0].1 >= 80.0, "{stdout}");
     assert_eq!(status, Some(128 + 15), "the command ends with the emulator: {stderr}");
+}
+
+#[test]
+fn another_users_socket_folder_is_passed_over() {
+    let Some(home) = Home::new(&[]) else { return };
+    fs::create_dir_all(home.path().join("theirs/npemu")).unwrap();
+    home.output("XDG_RUNTIME_DIR=$PWD/theirs npemu shell -- npemu ctl show");
 }
 
 #[test]
