@@ -102,14 +102,19 @@ impl Clouds {
     }
 }
 
-/// Prints the settings as understood, a drawn seed and any warnings to standard error.
-pub(crate) fn announce(config: &Config) {
+/// Prints the settings as understood to standard error, cut short if they are many.
+pub(crate) fn summarise(config: &Config) {
     let summary = config.summary();
     let mut lines = summary.lines();
     lines.by_ref().take(SUMMARY_LINES).for_each(note);
     if let left @ 1.. = lines.count() {
-        note(format_args!("and {left} more lines, which `npemu check` prints"));
+        note(format_args!("and {left} more lines, which `npemu check FILE` prints"));
     }
+}
+
+/// Prints the settings as understood, a drawn seed and any warnings to standard error.
+pub(crate) fn announce(config: &Config) {
+    summarise(config);
     if config.seed_was_drawn() && !config.settings().clouds.is_empty() {
         let seed = config.settings().seed.0;
         note(format_args!("seed {seed} was drawn; --seed {seed} repeats it"));

@@ -18,7 +18,7 @@ const DEFAULT_NAME: &str = "wan";
 #[derive(Clone, Debug, Default)]
 pub struct Document {
     pub(crate) root: Table,
-    /// How the `netem` arguments applied since the last load differ from netem's own meaning.
+    /// Warnings for the next load, such as where `netem` arguments differ from netem's own meaning.
     pub(crate) remarks: Vec<String>,
 }
 
@@ -32,6 +32,9 @@ impl Document {
     pub fn parse(path: &Path, text: &str) -> Result<Self> {
         let mut document = Self { root: parse_toml(path, text)?, remarks: Vec::new() };
         document.settle(Editor::default(), false)?;
+        if text.trim().is_empty() {
+            document.remarks.push(document.root.origin.remark("this file is empty"));
+        }
         Ok(document)
     }
 

@@ -185,18 +185,24 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+/// The one of `known` that `word` is likely a misspelling of.
+pub(crate) fn closest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    let word: String = word.chars().take(80).collect::<String>().to_lowercase();
+    let distance = |other: &str| strsim::damerau_levenshtein(&word, &other.to_lowercase());
+    let best = known.iter().copied().min_by_key(|other| distance(other))?;
+    (distance(best) <= best.len().div_ceil(4)).then_some(best)
+}
+
 /// The fix for an unknown `word`: the closest of `known` if one is close, else the choices.
 pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const LISTED: usize = 24;
     let known: Vec<&str> = known.into_iter().collect();
-    let word: String = word.chars().take(80).collect::<String>().to_lowercase();
-    let distance = |other: &str| strsim::damerau_levenshtein(&word, &other.to_lowercase());
-    match known.iter().min_by_key(|other| distance(other)) {
-        None => "remove it".to_owned(),
-        Some(best) if distance(best) <= best.len().div_ceil(4) => format!("did you mean `{best}`?"),
-        Some(_) if known.len() > LISTED => {
+    match closest(word, &known) {
+        Some(best) => format!("did you mean `{best}`?"),
+        None if known.is_empty() => "remove it".to_owned(),
+        None if known.len() > LISTED => {
             format!("use one of {}, ...", known[..LISTED].join(", "))
         }
-        Some(_) => format!("use one of {}", known.join(", ")),
+        None => format!("use one of {}", known.join(", ")),
     }
 }

@@ -25,6 +25,9 @@ impl Files for Disk {
         };
         let bytes = std::fs::File::open(path).and_then(bounded).map_err(|error| {
             let fix = match error.kind() {
+                io::ErrorKind::NotFound if path.extension().is_some_and(|end| end == "dist") => {
+                    "give the table's path; tc keeps its own in /usr/lib/tc or /usr/lib/ARCH/tc"
+                }
                 io::ErrorKind::NotFound => {
                     "check the name; one inside a file is relative to that file"
                 }

@@ -25,6 +25,8 @@ pub(crate) const RULE_PARTS: usize = 64;
 pub(crate) const STEPS: usize = 100_000;
 /// Steps of all schedules together.
 pub(crate) const ALL_STEPS: usize = 400_000;
+/// List items that steps hold together. Each step that touches a setting has its own copy.
+pub(crate) const ALL_LISTED: usize = 1_000_000;
 /// Steps with `for` that are in force at once.
 pub(crate) const OVERLAPS: usize = 16;
 /// Entries of a distribution table.

@@ -90,7 +90,12 @@ fn schedule(link: &LinkSettings, schedule: &Schedule) -> Vec<Line> {
     ]);
     let mut lines = vec![("schedule", head)];
     for (before, step) in link.all_conditions().zip(steps).take(STEPS_SHOWN) {
-        let (before, after) = (conditions(before), conditions(&step.conditions));
+        let same_queue = before.queue == step.conditions.queue;
+        let [before, after] = [before, &step.conditions].map(|now| {
+            let mut lines = conditions(now);
+            lines.retain(|(key, _)| !(same_queue && *key == "queue"));
+            lines
+        });
         let set = after.iter().filter(|line| !before.contains(line));
         let gone = before.iter().filter(|line| after.iter().all(|other| other.0 != line.0));
         let mut changes: Vec<String> = set.map(|(key, text)| format!("{key} {text}")).collect();

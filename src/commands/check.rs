@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use npemu_config::{Disk, Loader};
 use npemu_dataplane::Schemes;
 
-use crate::clouds::{Clouds, warn};
+use crate::clouds::{Clouds, summarise, warn};
 use crate::error::{Failure, Result};
 use crate::output::print;
 
@@ -16,7 +16,7 @@ pub(crate) struct Args {
     #[arg(conflicts_with = "config")]
     file: Option<PathBuf>,
 
-    /// Print TOML that -c accepts in place of the summary
+    /// Print TOML that -c accepts to standard output, and the summary to standard error
     #[arg(long)]
     toml: bool,
 
@@ -34,6 +34,7 @@ pub(crate) fn run(Args { file, toml, mut clouds }: Args, schemes: &Schemes) -> R
     }
     let config = Loader::new(schemes.clone()).load(document.clone(), &Disk)?;
     if toml || clouds.config.is_none() {
+        summarise(&config);
         // A drawn seed is no part of what the user described.
         print(
             if config.seed_was_drawn() { document.to_toml() } else { config.to_toml() }.trim_end(),

@@ -1,5 +1,6 @@
 //! Tests of the whole program that need no privileges.
 
+mod check;
 mod demo;
 mod replay;
 mod wireshark;

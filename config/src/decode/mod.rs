@@ -40,6 +40,7 @@ pub(crate) struct Context<'a> {
     used: MemoryFiles,
     bytes_used: usize,
     steps: usize,
+    listed: usize,
     warnings: Vec<String>,
     too_many_warnings: bool,
 }
@@ -59,6 +60,7 @@ impl<'a> Context<'a> {
             used: MemoryFiles::default(),
             bytes_used: 0,
             steps: 0,
+            listed: 0,
             warnings: remarks.to_vec(),
             too_many_warnings: false,
         }

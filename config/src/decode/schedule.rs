@@ -10,7 +10,7 @@ use super::{Context, advice};
 use crate::error::{Origin, Result};
 use crate::formats::timeline;
 use crate::keys::{CONDITIONS, DIRECTIONS, FIXED, STEP};
-use crate::limits::{ALL_STEPS, OVERLAPS, STEPS};
+use crate::limits::{ALL_LISTED, ALL_STEPS, OVERLAPS, STEPS};
 use crate::merge::overlay;
 use crate::tree::{Key, Node, Table, Value};
 
@@ -26,8 +26,14 @@ pub(super) fn attach(
 ) -> Result<()> {
     let given = |key| keys.node(key).filter(|node| !node.is_off());
     let rows = given("timeline").map(|file| context.file(file, timeline::parse)).transpose()?;
+    for heading in rows.iter().flat_map(|rows| &rows.ignored) {
+        context.warn(
+            heading,
+            &format!("column `{}` is not a setting, and is ignored", heading.text()),
+        );
+    }
     let written = match &rows {
-        Some(rows) => rows.iter().collect(),
+        Some(rows) => rows.steps.iter().collect(),
         None => keys.tables("schedule", STEPS)?,
     };
     let period =
@@ -131,13 +137,31 @@ impl Timeline<'_, '_> {
             for (key, node) in passing.filter(|(other, _)| other.name == key.name) {
                 overlay(&mut value, key, node);
             }
-            condition(&mut self.now, &key.name, &value.entries[0].1, self.context)?;
+            let node = &value.entries[0].1;
+            self.context.listed += listed(node);
+            if self.context.listed > ALL_LISTED {
+                let problem =
+                    format!("the steps copy more than {ALL_LISTED} rules and packet numbers");
+                return Err(
+                    origin.error(problem, "use fewer steps, with `repeat`, or shorter lists")
+                );
+            }
+            condition(&mut self.now, &key.name, node, self.context)?;
         }
         advice::refuse_log_normal_without_delay(&self.now, origin)?;
         let mut step = Step::new(at, self.now.clone());
         step.ramp = ramp;
         self.steps.push(step);
         Ok(())
+    }
+}
+
+/// The items of all lists in `node`.
+fn listed(node: &Node) -> usize {
+    match &node.value {
+        Value::List(items) => items.len() + items.iter().map(listed).sum::<usize>(),
+        Value::Table(table) => table.entries.iter().map(|(_, node)| listed(node)).sum(),
+        _ => 0,
     }
 }
 

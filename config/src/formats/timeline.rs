@@ -5,7 +5,7 @@ use std::sync::Arc;
 use npemu_dataplane::units::{BitRate, Nanos, Probability};
 
 use crate::edit::nested;
-use crate::error::{Origin, Result, suggest};
+use crate::error::{Origin, Result, closest};
 use crate::keys::DIRECTIONS;
 use crate::limits::{KEYS, STEPS};
 use crate::tree::{Key, Node, Table};
@@ -31,21 +31,27 @@ const TITLE_LINES: usize = 20;
 struct Column<'a> {
     heading: &'a str,
     direction: Option<&'static str>,
-    /// Empty for a column of notes.
+    /// Empty for a column that is passed over.
     key: &'static str,
     unit: String,
 }
 
-pub(crate) fn parse(file: &Origin) -> Result<Arc<[Table]>> {
+pub(crate) struct Rows {
+    pub(crate) steps: Vec<Table>,
+    /// The headings of columns that set nothing.
+    pub(crate) ignored: Vec<Origin>,
+}
+
+pub(crate) fn parse(file: &Origin) -> Result<Arc<Rows>> {
     let mut lines = file.text().lines().filter(|line| !line.trim().is_empty());
     let header = lines.by_ref().take(TITLE_LINES).find_map(header).ok_or_else(|| {
         let fix = "start with a row like time (s),rate (Mbit/s),delay (ms),loss (%)";
         file.error("there is no header row with a time column", fix)
     });
     let (separator, headings) = header?;
-    let columns = columns(&headings, file)?;
+    let (columns, ignored) = columns(&headings, file)?;
 
-    let rows = lines.filter(|line| !line.trim_start().starts_with('#'));
+    let rows = lines.filter(|line| !super::is_comment(line));
     let rows = rows.map(|line| (line, cells(line, separator)));
     let rows: Vec<_> = rows
         .filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()) && *cells != headings)
@@ -61,7 +67,8 @@ pub(crate) fn parse(file: &Origin) -> Result<Arc<[Table]>> {
     let values = rows.iter().flat_map(|(_, cells)| cells.iter().zip(&columns));
     let values = values.filter(|(_, column)| column.as_ref().is_some_and(|c| !c.key.is_empty()));
     check_decimal_marks(values.map(|(cell, _)| *cell), separator, file)?;
-    rows.iter().map(|(line, cells)| step(line, cells, &columns, file)).collect()
+    let steps = rows.iter().map(|(line, cells)| step(line, cells, &columns, file));
+    Ok(Arc::new(Rows { steps: steps.collect::<Result<_>>()?, ignored }))
 }
 
 /// The separator and the headings, if `line` is the header.
@@ -107,28 +114,49 @@ fn column(heading: &str) -> Option<Column<'_>> {
     Some(Column { heading, direction, key, unit })
 }
 
-/// `None` for a column without a heading, which has to stay empty.
-fn columns<'a>(headings: &[&'a str], file: &Origin) -> Result<Vec<Option<Column<'a>>>> {
+/// Each column, or `None` if it has no heading and has to stay empty; and the unknown headings.
+fn columns<'a>(
+    headings: &[&'a str],
+    file: &Origin,
+) -> Result<(Vec<Option<Column<'a>>>, Vec<Origin>)> {
+    let known: Vec<&str> = COLUMNS.iter().map(|(_, words)| words[0]).collect();
     let mut columns: Vec<Option<Column<'_>>> = Vec::new();
+    let mut ignored = Vec::new();
     for heading in headings {
-        let next = column(heading);
         let origin = file.of(heading);
-        let Some(Column { key, direction, .. }) = next else {
-            if heading.is_empty() {
-                columns.push(None);
-                continue;
+        let Some(next) = column(heading) else {
+            let first_word = heading.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+            let fix = match closest(first_word, &known) {
+                _ if first_word.eq_ignore_ascii_case("rtt") => {
+                    Some("give half of it as delay".to_owned())
+                }
+                meant => meant.map(|word| format!("did you mean `{word}`?")),
+            };
+            if let Some(fix) = fix {
+                return Err(origin.error(format!("unknown column `{heading}`"), fix));
             }
-            let fix = suggest(heading, COLUMNS.iter().map(|(_, words)| words[0]));
-            return Err(origin.error(format!("unknown column `{heading}`"), fix));
+            let named = !heading.is_empty();
+            columns.push(named.then(|| Column {
+                heading,
+                direction: None,
+                key: "",
+                unit: String::new(),
+            }));
+            ignored.extend(named.then_some(origin));
+            continue;
         };
-        let same = |other: &&Column<'_>| (other.key, other.direction) == (key, direction);
-        if let Some(other) = columns.iter().flatten().find(same).filter(|_| !key.is_empty()) {
+        let same = |other: &&Column<'_>| (other.key, other.direction) == (next.key, next.direction);
+        if let Some(other) = columns.iter().flatten().find(same).filter(|_| !next.key.is_empty()) {
             let problem = format!("`{heading}` and `{}` set the same thing", other.heading);
             return Err(origin.error(problem, "remove one, or start one with a_to_b. or b_to_a."));
         }
-        columns.push(next);
+        columns.push(Some(next));
     }
-    Ok(columns)
+    if columns.iter().flatten().all(|column| matches!(column.key, "" | "at")) {
+        let fix = format!("name the columns from {}", known.join(", "));
+        return Err(ignored.first().unwrap_or(file).error("no column sets anything", fix));
+    }
+    Ok((columns, ignored))
 }
 
 fn split_number(cell: &str) -> (&str, &str) {

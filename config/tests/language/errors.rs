@@ -121,7 +121,13 @@ fn each_stated_limit_is_held() {
     };
     assert_eq!(load_with(&clouds(4096), &[]).unwrap().settings().clouds.len(), 4096);
     let crossings = format!("[[cloud]]\n[[path]]\nclouds = [{}]", "'wan',".repeat(16_001));
+    let copies = format!(
+        "[[cloud]]\nloss.packets = [{}]\nschedule = [{}]",
+        "1,".repeat(10_000),
+        "{ at = '1s', loss.burst = 2 },".repeat(101)
+    );
     for (toml, problem) in [
+        (copies, "copy more than 1000000"),
         (clouds(4097), "more than 4096 [[cloud]]"),
         ("[[path]]\nclouds = []\n".repeat(4097), "more than 4096 [[path]]"),
         (crossings, "more than 16000 times"),

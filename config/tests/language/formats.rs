@@ -37,6 +37,7 @@ fn a_bad_trace_is_refused_at_its_line() {
         ("1\n3\n2", 3, "earlier"),
         ("1\n1,000", 2, "whole"),
         ("1.000", 1, "whole"),
+        ("1\n#N/A\n3", 2, "whole"),
         ("0\n0", 1, "no time"),
         ("", 1, "no time"),
     ] {
@@ -85,6 +86,17 @@ fn a_timeline_is_a_schedule_however_it_was_saved() {
 }
 
 #[test]
+fn other_columns_and_an_empty_file_are_warned_of() {
+    let config = timeline("time_s,signal (dBm),delay_ms\n0,-71.5,20").unwrap();
+    assert_eq!(config.settings(), cloud("delay = '20ms'").settings());
+    assert_eq!(
+        config.warnings(),
+        ["/lab/link.csv:1: column `signal (dBm)` is not a setting, and is ignored"]
+    );
+    assert_eq!(load_with("\n", &[]).unwrap().warnings(), ["/lab/test.toml:1: this file is empty"]);
+}
+
+#[test]
 fn a_doubtful_timeline_is_refused_at_its_line() {
     for (csv, line, problem) in [
         ("0,10\n1,20", 1, "no header"),
@@ -92,6 +104,9 @@ fn a_doubtful_timeline_is_refused_at_its_line() {
         ("time_s,delay_ms,latency_ms\n0,1,1", 1, "same thing"),
         ("time,delay_ms\n0,1\n1,2", 3, "no unit"),
         ("time_s,loss\n0,0.01", 2, "no unit"),
+        ("time_s,rate_mbit,dealy (ms)\n0,1,1", 1, "unknown column"),
+        ("time_s,speed\n0,1", 1, "no column sets"),
+        ("time_s,rate_mbit\n#VALUE!,1\n1,2", 2, "number"),
         ("time_s,rate_mbps\n0,10", 2, "bits to some"),
         ("time_s,rate_kbit\n0,\"1,500\"", 2, "thousands"),
         ("time_s;rate_kbit\n0;1.500", 2, "thousands"),

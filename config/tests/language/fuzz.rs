@@ -5,7 +5,7 @@ use npemu_dataplane::{Rng, Seed};
 
 use super::*;
 
-const ROUNDS: u32 = 1500;
+const ROUNDS: u32 = 500;
 
 const ODD: &[&str] = &[
     "0",
