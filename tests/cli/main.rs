@@ -1,6 +1,7 @@
 //! Tests of the whole program that need no privileges.
 
 mod check;
+mod control;
 mod demo;
 mod replay;
 mod wireshark;

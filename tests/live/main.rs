@@ -4,6 +4,7 @@
 
 mod doctor;
 mod ecn;
+mod faults;
 mod forwarding;
 mod hops;
 mod rig;

@@ -59,7 +59,7 @@ impl Inlet {
     fn push(&mut self, event: Event, frame: Frame, frames: &Frames) {
         let stored = self.snap_len.map_or(0, |most| frames.stored_len(frame).min(most));
         let has_room = self.bytes.cached_slots() >= stored || self.bytes.slots() >= stored;
-        if self.entries.is_full() || !has_room {
+        if self.entries.is_full() || !has_room || self.entries.is_abandoned() {
             self.missed.iter().for_each(|missed| _ = missed.fetch_add(1, Ordering::Relaxed));
             return;
         }

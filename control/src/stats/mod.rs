@@ -4,6 +4,8 @@ mod cloud;
 mod fidelity;
 mod lateness;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 

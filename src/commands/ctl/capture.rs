@@ -53,11 +53,15 @@ pub(super) fn run(args: &Args, client: Client) -> Result<()> {
     let mut capture = client.capture(args.snap_len, args.count)?;
     note("capturing; Ctrl-C ends it");
     let (began, mut progress) = (Instant::now(), Progress::default());
-    let mut broken = None;
+    let (mut interrupts, mut broken) = (0, None);
     while !progress.end && broken.is_none() {
         let is_due = args.duration.is_some_and(|time| began.elapsed() >= time.into());
-        if signals.take_end() || signals.take_hang_up() || is_due {
-            capture.stop();
+        interrupts += u32::from(signals.take_end() || signals.take_hang_up());
+        match interrupts {
+            0 if !is_due => {}
+            0 | 1 => capture.stop(),
+            // The emulator may be suspended, and never send the rest.
+            _ => break,
         }
         match capture.read(TICK) {
             Ok(Some((now, bytes))) => match out.write_all(bytes).and_then(|()| out.flush()) {

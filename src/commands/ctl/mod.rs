@@ -1,6 +1,7 @@
 //! `npemu ctl`: changes and watches a running emulator.
 
 mod capture;
+mod top;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -38,6 +39,8 @@ enum Verb {
         #[arg(long, value_name = "TIME", num_args = 0..=1, default_missing_value = "1s", value_parser = interval)]
         watch: Option<Nanos>,
     },
+    /// Show live graphs of rate, backlog and lateness
+    Top,
     /// Change settings, all or none of them, and return once they are in force
     #[command(override_usage = "npemu ctl set [CLOUD] KEY=VALUE...", after_help = SET_EXAMPLES)]
     Set {
@@ -102,6 +105,7 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
         Verb::Show => print(connect()?.show()?.trim_end()),
         Verb::Stats { json, watch: None } => print_stats(&connect()?.stats()?, json),
         Verb::Stats { json, watch: Some(interval) } => watch(connect()?, interval, json),
+        Verb::Top => top::run(connect()?),
         Verb::Set { mut words } => {
             let cloud = (!words[0].contains('=')).then(|| words.remove(0));
             change(Request::Set(Edits::read(cloud, words)?))

@@ -1,0 +1,87 @@
+use npemu_microengine::Histogram;
+
+use super::*;
+
+const MICRO: Nanos = Nanos::from_micros(1);
+const MILLI: Nanos = Nanos::from_millis(1);
+
+/// Ten seconds in which so many packets left so late, and whatever else `change` says.
+fn run(sent: &[(u64, Nanos)], change: impl FnOnce(&mut LaneSnapshot)) -> Stats {
+    let mut snapshot = Snapshot::default();
+    let lane = &mut snapshot.lanes[0];
+    lane.time = Nanos::from_secs(10);
+    for late in sent.iter().flat_map(|&(count, late)| (0..count).map(move |_| late)) {
+        lane.counters.received.add(100);
+        lane.counters.transmitted.add(100);
+        lane.counters.lateness.record(late);
+    }
+    change(lane);
+    Stats::new(&snapshot, ["a", "b"])
+}
+
+#[track_caller]
+fn assert_verdict(stats: &Stats, grade: Grade, words: &[&str]) {
+    let line = stats.fidelity.to_string();
+    assert_eq!(stats.fidelity.grade, grade, "{line}");
+    assert!(words.iter().all(|word| line.contains(word)) && !line.contains('\n'), "{line}");
+}
+
+#[test]
+fn loss_that_was_asked_for_and_a_shutdown_leave_the_verdict_good() {
+    let stats = run(&[(1000, MICRO)], |lane| {
+        lane.counters.received.packets += 507;
+        lane.counters.dropped[DropCause::Loss] = 500;
+        lane.counters.dropped[DropCause::Shutdown] = 7;
+    });
+    assert_verdict(&stats, Grade::Good, &["1us"]);
+    assert_eq!((stats.a_to_b.dropped.total(), stats.a_to_b.lost.total()), (500, 7));
+    assert!(stats.a_to_b.adds_up());
+}
+
+#[test]
+fn a_hiccup_is_fair_and_an_overload_is_bad() {
+    assert_verdict(&run(&[(9900, MICRO), (100, MILLI * 8)], |_| {}), Grade::Fair, &["1.0%", "8ms"]);
+    assert_verdict(&run(&[(9, MICRO), (1, MILLI * 8)], |_| {}), Grade::Fair, &["10%"]);
+    assert_verdict(
+        &run(&[(9000, MICRO), (1000, MILLI * 8)], |_| {}),
+        Grade::Bad,
+        &["10%", "send less"],
+    );
+    assert_verdict(&run(&[(1000, MICRO * 300)], |_| {}), Grade::Bad, &["100%", "100us"]);
+    assert_verdict(&run(&[(9999, MICRO), (1, MILLI * 900)], |_| {}), Grade::Bad, &["900ms"]);
+}
+
+#[test]
+fn unasked_loss_is_graded_by_its_share_and_names_its_remedy() {
+    let sent = [(10_000, MICRO)];
+    assert_verdict(
+        &run(&sent, |lane| lane.rx.ring_full = 1),
+        Grade::Fair,
+        &["1 of 10001", "ring_full"],
+    );
+    assert_verdict(&run(&sent, |lane| lane.rx.pool_overruns = 50), Grade::Bad, &["--pool"]);
+    let too_big = run(&sent, |lane| lane.tx.too_big = 50);
+    assert_verdict(&too_big, Grade::Bad, &["MTU"]);
+    assert!(too_big.a_to_b.adds_up() && too_big.a_to_b.sent.packets == 9950);
+}
+
+#[test]
+fn stalls_count_even_though_no_packet_left_late() {
+    let stalled = |count, time| {
+        run(&[(1000, MICRO)], |lane| (0..count).for_each(|_| lane.counters.stalls.record(time)))
+    };
+    assert_verdict(&stalled(3, MILLI * 5), Grade::Fair, &["3 stalls", "5ms"]);
+    assert_verdict(&stalled(500, MILLI * 5), Grade::Bad, &["500 stalls"]);
+    assert_verdict(&stalled(1, MILLI * 1000), Grade::Bad, &["1s"]);
+}
+
+#[test]
+fn the_lateness_of_an_interval_leaves_out_what_came_before() {
+    let mut histogram = Histogram::default();
+    [10, 10, 1_000_000].map(Nanos).into_iter().for_each(|time| histogram.record(time));
+    let before = Lateness::from(&histogram);
+    [5, 20, 20, 1_000_001].map(Nanos).into_iter().for_each(|time| histogram.record(time));
+    let added = Lateness::from(&histogram).since(&before);
+    assert_eq!(added.histogram, [(Nanos(5), 1), (Nanos(20), 2), (Nanos(1_000_001), 1)]);
+    assert_eq!((added.median, added.total), (Nanos(20), Nanos(1_000_046)));
+}

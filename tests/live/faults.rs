@@ -1,0 +1,336 @@
+//! What goes wrong around a run. Traffic resumes or the run ends with a clear message, the counters agree with
+//! the hosts' own, and the interfaces are left as they were found.
+
+use std::cell::Cell;
+use std::fs::{self, File, Permissions};
+use std::net::UdpSocket;
+use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
+use std::thread::{self, sleep};
+use std::time::{Duration, Instant};
+
+use npemu_control::Client;
+use npemu_control::stats::{Grade, Stats};
+use rustix::process::{Signal, Uid};
+use rustix::thread::{LinkNameSpaceType, move_into_link_name_space, set_thread_uid};
+
+use crate::rig::{Ended, Place, Process, Rig, wait_for};
+
+/// Hosts that send nothing but what the test does, so that counts are exact.
+struct Scene {
+    rig: Rig,
+    backend: &'static str,
+    sender: UdpSocket,
+    _receiver: UdpSocket,
+    offered: Cell<u64>,
+    arrived_before: u64,
+    settings: String,
+}
+
+fn on_both_back_ends(test: impl Fn(&Scene)) {
+    for backend in ["xdp", "packet"] {
+        let Some(rig) = Rig::up(&["ethtool"]) else { return };
+        for place in [Place::A, Place::B] {
+            rig.sh(place, "echo 1 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6");
+        }
+        rig.sh(Place::B, "ip link set eth0 address 02:00:00:00:00:02");
+        rig.sh(Place::Mid, "ethtool -K porta gro on");
+        let (sender, _receiver) = (bind(&rig, Place::A), bind(&rig, Place::B));
+        let (arrived_before, settings) =
+            (arrived(&rig), settings(&rig, "porta") + &settings(&rig, "portb"));
+        let scene = Scene {
+            rig,
+            backend,
+            sender,
+            _receiver,
+            offered: Cell::new(0),
+            arrived_before,
+            settings,
+        };
+        scene.pin_neighbour();
+        println!("on {backend}");
+        test(&scene);
+    }
+}
+
+fn bind(rig: &Rig, place: Place) -> UdpSocket {
+    let namespace = File::open(format!("/run/netns/{}", rig.namespace(place))).unwrap();
+    let inside = move || {
+        move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network)).unwrap();
+        UdpSocket::bind("0.0.0.0:9").unwrap()
+    };
+    thread::spawn(inside).join().unwrap()
+}
+
+fn arrived(rig: &Rig) -> u64 {
+    rig.sh(Place::B, "cat /sys/class/net/eth0/statistics/rx_packets").trim().parse().unwrap()
+}
+
+/// A port's flags, promiscuity, XDP program and offloads, and its peer's offloads.
+fn settings(rig: &Rig, port: &str) -> String {
+    let script = format!(
+        "cat /sys/class/net/{port}/flags; ip -d link show {port} | grep -oE 'promiscuity [0-9]+|xdp'; ethtool -k {port}"
+    );
+    rig.sh(Place::Mid, &script)
+        + &rig.sh(if port == "porta" { Place::A } else { Place::B }, "ethtool -k eth0")
+}
+
+impl Scene {
+    fn pin_neighbour(&self) {
+        self.rig.sh(Place::A, "ip neigh replace 10.77.0.2 lladdr 02:00:00:00:00:02 dev eth0");
+    }
+
+    fn arguments(&self, flags: &str) -> String {
+        format!("{0}:porta {0}:portb --control socket --json --idle sleep {flags}", self.backend)
+    }
+
+    fn run(&self, flags: &str) -> Process {
+        self.rig.emulator(&self.arguments(&format!("--pool 64MB {flags}")))
+    }
+
+    fn client(&self) -> Client {
+        Client::connect(Some(&self.rig.path("socket"))).unwrap()
+    }
+
+    fn blast(&self, packets: u64) {
+        (0..packets).for_each(|_| _ = self.sender.send_to(&[0; 100], "10.77.0.2:9").unwrap());
+        self.offered.set(self.offered.get() + packets);
+    }
+
+    /// Sends a few packets, and returns once the emulator has counted all that were sent.
+    fn send(&self, packets: u64) {
+        self.blast(packets);
+        let mut client = self.client();
+        wait_for("the emulator to see the packets", || {
+            let way = client.stats().unwrap().a_to_b;
+            way.received.packets + way.missed.total() >= self.offered.get()
+        });
+    }
+
+    fn arrived(&self) -> u64 {
+        arrived(&self.rig) - self.arrived_before
+    }
+
+    /// Checks that ten more packets get through.
+    fn assert_forwards(&self) {
+        let mut client = self.client();
+        wait_for("the clouds to empty", || client.stats().unwrap().a_to_b.in_flight == 0);
+        let before = client.stats().unwrap().a_to_b.sent.packets;
+        self.send(10);
+        wait_for("traffic to resume", || {
+            client.stats().unwrap().a_to_b.sent.packets == before + 10
+        });
+    }
+
+    /// Checks the last statistics against the hosts' counts, and that the settings are back.
+    fn audit(&self, ended: &Ended) -> Stats {
+        let stats = last_stats(ended);
+        let way = &stats.a_to_b;
+        let counted = (way.received.packets + way.missed.total(), way.sent.packets);
+        assert_eq!(counted, (self.offered.get(), self.arrived()), "{stats}");
+        assert_eq!(settings(&self.rig, "porta") + &settings(&self.rig, "portb"), self.settings);
+        stats
+    }
+}
+
+fn last_stats(ended: &Ended) -> Stats {
+    let stats: Stats = serde_json::from_str(&ended.stdout).expect(&ended.stderr);
+    assert!(
+        stats.a_to_b.adds_up() && stats.b_to_a.adds_up() && stats.a_to_b.in_flight == 0,
+        "{stats}"
+    );
+    stats
+}
+
+#[test]
+fn traffic_resumes_after_a_link_flaps_and_what_was_lost_is_counted() {
+    on_both_back_ends(|scene| {
+        let emulator = scene.run("");
+        scene.assert_forwards();
+        for (place, link) in [(Place::Mid, "portb"), (Place::B, "eth0")] {
+            scene.rig.sh(place, &format!("ip link set {link} down"));
+            scene.send(20);
+            scene.rig.sh(place, &format!("ip link set {link} up"));
+            let before = scene.arrived();
+            wait_for("the link to come back", || {
+                scene.send(1);
+                scene.arrived() > before
+            });
+        }
+        scene.rig.sh(Place::Mid, "ip link set porta down; ip link set porta up");
+        wait_for("the carrier", || {
+            scene.rig.sh(Place::A, "ip link show eth0").contains("state UP")
+        });
+        scene.pin_neighbour();
+        scene.assert_forwards();
+        let stats = scene.audit(&emulator.stop());
+        assert!(stats.a_to_b.lost.total() > 0 && stats.fidelity.grade == Grade::Bad, "{stats}");
+    });
+}
+
+#[test]
+fn a_vanished_interface_ends_the_run_with_its_name_and_the_other_is_put_back() {
+    on_both_back_ends(|scene| {
+        let before = settings(&scene.rig, "porta");
+        let emulator = scene.run("--rate 0bit/s");
+        scene.send(5);
+        scene.rig.sh(Place::Mid, "ip link del portb");
+        let ended = emulator.wait();
+        assert!(
+            ended.status.code() == Some(1) && ended.stderr.contains("portb has vanished"),
+            "{ended:?}"
+        );
+        assert_eq!(last_stats(&ended).a_to_b.lost.total(), 5);
+        assert_eq!(settings(&scene.rig, "porta"), before);
+    });
+}
+
+#[test]
+fn a_killed_run_can_be_started_again_at_once() {
+    on_both_back_ends(|scene| {
+        // Offloads that a killed run had switched off stay off, so start from there.
+        drop(scene.run(""));
+        let before = settings(&scene.rig, "porta");
+        assert!(before.contains("promiscuity 0\n") && !before.contains("\nxdp"), "{before}");
+        let killed = scene.run("");
+        killed.signal(Signal::KILL);
+        killed.wait();
+        let emulator = scene.run("");
+        scene.assert_forwards();
+        assert_eq!((last_stats(&emulator.stop()).a_to_b.sent.packets, scene.arrived()), (10, 10));
+        assert_eq!(settings(&scene.rig, "porta"), before);
+    });
+}
+
+#[test]
+fn sigterm_lets_the_packets_in_flight_arrive() {
+    on_both_back_ends(|scene| {
+        let emulator = scene.run("--delay 700ms --rate 10mbit");
+        scene.send(100);
+        assert_eq!(scene.audit(&emulator.stop()).a_to_b.sent.packets, 100);
+    });
+}
+
+#[test]
+fn a_second_of_sigstop_loses_nothing_and_gets_a_bad_verdict() {
+    on_both_back_ends(|scene| {
+        let emulator = scene.run("");
+        scene.assert_forwards();
+        emulator.signal(Signal::STOP);
+        sleep(Duration::from_millis(500));
+        scene.blast(100);
+        sleep(Duration::from_millis(500));
+        emulator.signal(Signal::CONT);
+        scene.send(0);
+        let stats = scene.audit(&emulator.stop());
+        assert_eq!((stats.a_to_b.sent.packets, stats.fidelity.grade), (110, Grade::Bad), "{stats}");
+        assert!(stats.fidelity.reason.contains("stall"), "{stats}");
+    });
+}
+
+#[test]
+fn twice_the_traffic_that_it_can_carry_is_counted_and_gets_a_bad_verdict() {
+    on_both_back_ends(|scene| {
+        // So many clouds make the engine slower than the sender.
+        let clouds = if cfg!(debug_assertions) { 50 } else { 1000 };
+        let cloud = |number| format!("[[cloud]]\nname = \"c{number}\"\ndelay = \"1us\"\n");
+        fs::write(scene.rig.path("slow.toml"), (0..clouds).map(cloud).collect::<String>()).unwrap();
+        let emulator = scene.run("-c slow.toml");
+        scene.send(200);
+        let mut client = scene.client();
+        let cost = Duration::from(client.stats().unwrap().engines[0].busy / 200);
+        let began = Instant::now();
+        while client.stats().unwrap().a_to_b.missed.get("ring_full") < scene.offered.get() / 20 {
+            assert!(scene.offered.get() < 2_000_000, "the engine kept up");
+            for _ in 0..20 {
+                scene.blast(100);
+                sleep((cost * scene.offered.get() as u32 / 2).saturating_sub(began.elapsed()));
+            }
+        }
+        scene.send(0);
+        scene.assert_forwards();
+        let stats = scene.audit(&emulator.stop());
+        assert_eq!(
+            (stats.fidelity.grade, stats.a_to_b.dropped.total()),
+            (Grade::Bad, 0),
+            "{stats}"
+        );
+        assert!(stats.fidelity.reason.contains("send less"), "{stats}");
+    });
+}
+
+#[test]
+fn a_full_disk_ends_a_log_or_a_capture_and_not_the_traffic() {
+    on_both_back_ends(|scene| {
+        fs::create_dir(scene.rig.path("disk")).unwrap();
+        // Each command has mounts of its own.
+        let on_a_small_disk = |command: &str| {
+            let script =
+                format!("sh -ec 'mount -t tmpfs -o size=4k none disk; exec $NPEMU {command}'");
+            scene.rig.spawn(Place::Mid, &script)
+        };
+        let mut emulator =
+            on_a_small_disk(&format!("run {}", scene.arguments("--pool 64MB --log disk/log.csv")));
+        emulator.wait_for_text("\nready");
+        let mut capture = on_a_small_disk("ctl --control socket capture -o disk/seen.pcapng");
+        capture.wait_for_text("capturing");
+        scene.send(200);
+        let capture = capture.wait();
+        assert!(
+            capture.status.code() == Some(1) && capture.stderr.contains("seen.pcapng"),
+            "{capture:?}"
+        );
+        emulator.wait_for_text("the log has failed");
+        scene.assert_forwards();
+        emulator.signal(Signal::TERM);
+        let ended = emulator.wait();
+        let last = ended.stderr.lines().last().unwrap();
+        assert!(
+            ended.status.code() == Some(1) && last.contains("log.csv") && last.contains("space"),
+            "{ended:?}"
+        );
+        let stats = scene.audit(&ended);
+        assert!(stats.a_to_b.sent.packets == 210 && stats.missed_records.log >= 10, "{stats}");
+    });
+}
+
+#[test]
+fn an_exhausted_pool_is_warned_of_counted_and_recovered_from() {
+    on_both_back_ends(|scene| {
+        let mut emulator =
+            scene.rig.emulator(&scene.arguments("--pool 1MB --rate 1bit/s --queue 100000p"));
+        emulator.wait_for_text("overrun the packet pool");
+        let mut client = scene.client();
+        while client.stats().unwrap().a_to_b.missed.total() == 0 {
+            scene.send(200);
+        }
+        scene.send(200);
+        scene.rig.sh(Place::Mid, "$NPEMU ctl --control socket set rate=off");
+        scene.assert_forwards();
+        let stats = scene.audit(&emulator.stop());
+        assert_eq!(stats.a_to_b.missed.total(), stats.a_to_b.missed.get("pool_full"), "{stats}");
+        assert!(
+            stats.fidelity.grade == Grade::Bad && stats.fidelity.reason.contains("--pool"),
+            "{stats}"
+        );
+    });
+}
+
+#[test]
+fn another_user_cannot_use_the_control_socket_whatever_its_mode() {
+    let Some(rig) = Rig::up(&[]) else { return };
+    let emulator = rig.emulator("packet:porta packet:portb --control socket --idle sleep");
+    let socket = rig.path("socket");
+    let as_nobody = || {
+        let ask = || {
+            set_thread_uid(Uid::from_raw(65534)).unwrap();
+            Client::connect(Some(&socket))?.show()
+        };
+        thread::scope(|scope| scope.spawn(ask).join().unwrap().unwrap_err().to_string())
+    };
+    fs::set_permissions(rig.path(""), Permissions::from_mode(0o755)).unwrap();
+    assert!(as_nobody().contains("only its owner"));
+    fs::set_permissions(&socket, Permissions::from_mode(0o666)).unwrap();
+    assert!(as_nobody().contains("only the user who started"));
+    emulator.stop();
+}
