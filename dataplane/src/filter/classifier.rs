@@ -81,11 +81,13 @@ impl Classifier {
         {
             best = self.search(&self.ports, pair.map(u32::from), frame, best);
         }
-        best = self.first_match(&self.unfiled, frame, best);
+        if !self.unfiled.is_empty() {
+            best = self.first_match(&self.unfiled, frame, best);
+        }
         (best != NONE).then_some(best as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     fn search<T: Word, B: AsRef<[u8]>>(
         &self,
         tables: &[Table<T>],
@@ -95,13 +97,16 @@ impl Classifier {
     ) -> u32 {
         for table in tables {
             let (certain, possible) = table.get(pair);
-            best = self.first_match(possible, frame, best.min(certain));
+            best = best.min(certain);
+            if !possible.is_empty() {
+                best = self.first_match(possible, frame, best);
+            }
         }
         best
     }
 
     /// The first of `candidates` that comes before `best` and matches, or else `best`.
-    #[inline]
+    #[inline(always)]
     fn first_match<B: AsRef<[u8]>>(
         &self,
         candidates: &[u32],

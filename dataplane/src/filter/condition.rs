@@ -46,7 +46,7 @@ pub(super) enum Condition {
 
 impl Condition {
     /// `None` if it reaches past the stored bytes, which fails the whole filter as it does in BPF.
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds<B: AsRef<[u8]>>(&self, frame: &FrameView<B>) -> Option<bool> {
         Some(match self {
             Self::Ipv4 => frame.ipv4().is_some(),
