@@ -46,7 +46,7 @@ fn cubic_backs_off_without_loss(discipline: &str) {
 
 #[test]
 fn cubic_backs_off_at_red_marks_without_loss() {
-    cubic_backs_off_without_loss(r#"discipline = "red", ecn_limit = "100%""#);
+    cubic_backs_off_without_loss(r#"discipline = "red""#);
 }
 
 #[test]

@@ -124,8 +124,12 @@ impl Adaptation {
 }
 
 impl Red {
-    /// RED with a fixed `max_p`.
+    /// RED with a fixed `max_p`. Like Linux's, it marks however long the queue is.
     pub(crate) fn fixed(params: &mut Params) -> Result<Self, ParamError> {
+        Self::new(params, 1.0)
+    }
+
+    fn new(params: &mut Params, ecn_limit: f64) -> Result<Self, ParamError> {
         let min_threshold = params.optional_size("min_threshold")?;
         let max_threshold = params.optional_size("max_threshold")?;
         check_order(min_threshold, max_threshold)?;
@@ -142,7 +146,7 @@ impl Red {
             gentle: params.flag("gentle", true)?,
             gentle_from: params.optional_probability("gentle_from")?.map(|from| from.fraction()),
             wait: params.flag("wait", true)?,
-            ecn_limit: share(params, "ecn_limit", 0.1)?,
+            ecn_limit: share(params, "ecn_limit", ecn_limit)?,
         };
         let scale = config.scale(BitRate(0));
         Ok(Self {
@@ -156,9 +160,9 @@ impl Red {
         })
     }
 
-    /// Adaptive RED.
+    /// Adaptive RED. Like ns-2's, it turns from marks to drops at a probability of 10 %.
     pub(crate) fn adaptive(params: &mut Params) -> Result<Self, ParamError> {
-        let red = Self::fixed(params)?;
+        let red = Self::new(params, 0.1)?;
         Ok(Self { adaptation: Some(Adaptation::new(params)?), ..red })
     }
 

@@ -104,9 +104,11 @@ fn in_byte_mode_small_packets_are_signalled_less_often() {
 
 #[test]
 fn above_the_ecn_limit_a_signal_is_a_drop() {
-    for (given, packets, wanted) in
-        [("", 29, Signal::Mark), ("", 31, Signal::Drop), ("ecn_limit=100%", 99, Signal::Mark)]
-    {
+    for (given, packets, wanted) in [
+        ("ecn_limit=10%", 29, Signal::Mark),
+        ("ecn_limit=10%", 31, Signal::Drop),
+        ("", 99, Signal::Mark),
+    ] {
         let mut probe = Probe::fixed(&format!("weight=1 min_threshold=10p {given}"), 8);
         let mut signals = (0..100).map(|_| probe.arrive(packets, 1000));
         assert_eq!(signals.find(|signal| *signal != Signal::Pass), Some(wanted));
