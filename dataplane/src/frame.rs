@@ -51,11 +51,11 @@ impl<B: AsRef<[u8]>> FrameView<B> {
     }
 
     /// The frame of `packet`, which remembers where the headers are.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(packet: &mut Packet, bytes: B) -> Self {
         let framing = packet.framing();
         if !packet.headers.found.contains(Found::PARSED) {
-            packet.headers = Headers::parse(bytes.as_ref(), framing);
+            find_headers(packet, bytes.as_ref());
         }
         Self { bytes, wire_len: packet.len, framing, headers: packet.headers }
     }
@@ -362,6 +362,12 @@ impl Frame<'_> {
         let after = checksum::update(before, sum(edit.old), sum(edit.new));
         *stored = if udp && after == 0 { [0xff; 2] } else { after.to_be_bytes() };
     }
+}
+
+/// Out of line, so that every later view of the packet is only a few moves.
+#[inline(never)]
+fn find_headers(packet: &mut Packet, bytes: &[u8]) {
+    packet.headers = Headers::parse(bytes, packet.framing());
 }
 
 /// A change to the eight bytes from `at`.

@@ -1,6 +1,7 @@
 //! Explicit router feedback: code that sees each packet at a cloud's queue and may edit its headers.
 
 mod bmcc;
+mod factor;
 mod fair_rate;
 mod load;
 mod mcp;

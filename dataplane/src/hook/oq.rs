@@ -3,6 +3,7 @@
 //! It answers the requests that name the TTL with which they arrive, whatever their destination. Each quantity
 //! is measured unless a parameter fixes it.
 
+use super::factor::Factor;
 use super::load::INTERVALS;
 use super::{Hook, Verdict, shim};
 use crate::counters::Tally;
@@ -26,8 +27,8 @@ struct Oq {
     answers: [Data; 3],
     /// The capacity and the limit from which they were worked out.
     basis: (BitRate, Tally),
-    /// Microseconds a byte, with 32 bits of fraction.
-    byte_time: u64,
+    /// Microseconds a byte of backlog, unless the delay is fixed.
+    byte_time: Factor,
     answered: u64,
     ignored: u64,
 }
@@ -45,7 +46,7 @@ pub(super) fn build(params: &mut Params) -> Result<Box<dyn Hook>, ParamError> {
         meter: Meter::default(),
         answers: Default::default(),
         basis: Default::default(),
-        byte_time: 0,
+        byte_time: Factor::default(),
         answered: 0,
         ignored: 0,
     }))
@@ -84,11 +85,8 @@ impl Oq {
             [limit.map_or(UNKNOWN, word), self.queue_delay.map_or(0, |delay| word(delay.0 / 1000))],
         ];
         self.basis = (link.capacity, link.limit);
-        self.byte_time = match (self.queue_delay, link.capacity.0) {
-            (Some(_), _) => 0,
-            (None, 0) => u64::MAX,
-            (None, rate) => (8_000_000u64 << 32).div_ceil(rate),
-        };
+        let measured = Factor::new(1e6 / link.capacity.bytes_per_sec());
+        self.byte_time = if self.queue_delay.is_some() { Factor::default() } else { measured };
     }
 
     #[inline]
@@ -98,7 +96,7 @@ impl Oq {
         }
         let [first, second] = self.answers[probe as usize - 1];
         let waiting = if probe == Probe::Queue { link.backlog.bytes } else { 0 };
-        [first, second | word(waiting.saturating_mul(self.byte_time) >> 32)]
+        [first, second | word(self.byte_time.times(waiting))]
     }
 }
 

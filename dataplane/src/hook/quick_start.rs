@@ -6,7 +6,9 @@
 use std::ops::Range;
 
 use super::Hook;
+use super::factor::Factor;
 use super::load::{Arrivals, INTERVALS};
+use crate::checksum;
 use crate::frame::Frame;
 use crate::link_state::LinkState;
 use crate::params::{ParamError, Params};
@@ -16,7 +18,9 @@ use crate::wire::quick_start::{Function, IPV4_OPTION, IPV6_OPTION, IpOption, LEN
 
 struct QuickStart {
     interval: Nanos,
-    threshold: f64,
+    threshold: Factor,
+    /// From the bytes of an interval to bits a second.
+    to_rate: Factor,
     rng: Rng,
     arrivals: Arrivals,
     /// The bytes that arrived in each recent interval.
@@ -30,9 +34,11 @@ struct QuickStart {
 }
 
 pub(super) fn build(params: &mut Params) -> Result<Box<dyn Hook>, ParamError> {
+    let interval = params.time("interval", Nanos::from_millis(200), INTERVALS)?;
     Ok(Box::new(QuickStart {
-        interval: params.time("interval", Nanos::from_millis(200), INTERVALS)?,
-        threshold: params.number("threshold", 0.85, 0.0..=1.0)?,
+        interval,
+        threshold: Factor::new(params.number("threshold", 0.85, 0.0..=1.0)?),
+        to_rate: Factor::new(8.0 / interval.as_secs_f64()),
         history: vec![0; params.count("history", 5, 1..=100)? as usize].into(),
         rng: Seed::default().rng(),
         arrivals: Arrivals::default(),
@@ -73,11 +79,28 @@ fn find_option(frame: &Frame<'_>, options: Range<usize>) -> Option<Range<usize>>
     }
 }
 
+/// Overwrites an option. Only an IPv4 header's checksum covers it, which spares the search in `Frame::write`.
+#[inline]
+fn store(frame: &mut Frame<'_>, at: usize, option: IpOption) {
+    let (ipv4, old) = (frame.ipv4(), frame.word_at(at));
+    // Past their type and length the options of both IP versions are the same.
+    let new = old & !(u64::MAX >> 16) | u64::from_be_bytes(option.to_ipv4()) & u64::MAX >> 16;
+    let bytes = frame.raw_mut();
+    bytes[at..at + LEN].copy_from_slice(&new.to_be_bytes());
+    if let Some(ip) = ipv4.filter(|_| new != old) {
+        // An odd offset swaps the bytes of every word.
+        let sum = |word| checksum::fold(word).rotate_left(8 * ((at - ip) & 1) as u32);
+        let before = u16::from_be_bytes([bytes[ip + 10], bytes[ip + 11]]);
+        let after = checksum::update(before, sum(old), sum(new));
+        bytes[ip + 10..ip + 12].copy_from_slice(&after.to_be_bytes());
+    }
+}
+
 impl QuickStart {
     fn spare(&self, link: &LinkState) -> BitRate {
-        let used = BitRate::of(self.peak_bytes.max(self.arrivals.so_far(link)), self.interval);
-        let usable = (self.threshold * link.capacity.0 as f64) as u64;
-        BitRate(usable.saturating_sub(used.0).saturating_sub(self.promised.iter().sum()))
+        let used = self.to_rate.times(self.peak_bytes.max(self.arrivals.so_far(link)));
+        let usable = self.threshold.times(link.capacity.0);
+        BitRate(usable.saturating_sub(used).saturating_sub(self.promised.iter().sum()))
     }
 
     fn answer(&mut self, request: IpOption, link: &LinkState) -> IpOption {
@@ -102,8 +125,7 @@ impl QuickStart {
             Some(request)
                 if request.function == Function::Request && request.rate > RateCode::ZERO =>
             {
-                // Past their type and length the options of both IP versions are the same.
-                frame.write(place.start + 2, &self.answer(request, link).to_ipv4()[2..LEN]);
+                store(frame, place.start, self.answer(request, link));
             }
             Some(_) => {}
         }
@@ -134,7 +156,7 @@ impl Hook for QuickStart {
     }
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        report("peak_bits_per_second", BitRate::of(self.peak_bytes, self.interval).0 as f64);
+        report("peak_bits_per_second", self.to_rate.times(self.peak_bytes) as f64);
         report("promised_bits_per_second", self.promised.iter().sum::<u64>() as f64);
         report("approved_requests", self.approved as f64);
         report("refused_requests", self.refused as f64);

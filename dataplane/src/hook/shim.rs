@@ -6,23 +6,28 @@ use crate::units::Nanos;
 use crate::wire::Shim;
 
 /// The offset of the feedback header of this protocol, and the stored bytes that can belong to it.
-#[inline]
+#[inline(always)]
 pub(super) fn locate<'a>(frame: &'a Frame<'_>, protocol: u8) -> Option<(usize, &'a [u8])> {
     let at = frame.shim(protocol)?;
     // Link padding must not pass for the rest of a header that was cut short.
-    let end = frame.transport().or_else(|| Some(frame.ip_packet()?.end))?;
+    let end = frame.transport().or_else(|| end_of_packet(frame))?;
     let bytes = frame.bytes();
     Some((at, bytes.get(at..end.min(bytes.len())).unwrap_or_default()))
 }
 
+#[cold]
+fn end_of_packet(frame: &Frame<'_>) -> Option<usize> {
+    Some(frame.ip_packet()?.end)
+}
+
 /// The frame's shim and its offset, if it is a whole one of this format.
-#[inline]
+#[inline(always)]
 pub(super) fn find<S: Shim>(frame: &Frame<'_>) -> Option<(usize, S)> {
     find_counting(frame, &mut 0)
 }
 
 /// As [`find`], and counts in `ignored` a shim that may be of this format but cannot be read.
-#[inline]
+#[inline(always)]
 pub(super) fn find_counting<S: Shim>(frame: &Frame<'_>, ignored: &mut u64) -> Option<(usize, S)> {
     let (at, bytes) = locate(frame, S::PROTOCOL)?;
     let Some(shim) = S::parse(bytes) else {

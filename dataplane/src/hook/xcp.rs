@@ -3,6 +3,7 @@
 //! Once every mean RTT it sets two budgets, one for increases and one for decreases. Departing packets draw
 //! on the first by the time between them, so that all flows gain alike, and on the second by their size.
 
+use super::factor::Factor;
 use super::load::{Arrivals, INTERVALS, load};
 use super::shim::{self, MeanRtt, Screen};
 use super::{Hook, Verdict};
@@ -40,28 +41,26 @@ struct Xcp {
 #[derive(Default)]
 struct Budget {
     left: i64,
-    /// With 32 bits of fraction.
-    per_weight: u64,
+    per_weight: Factor,
 }
 
 impl Budget {
     fn new(total: f64, weights: f64) -> Self {
         // Far above any real rate, and far enough below the end of `i64` for the sums in `depart`.
         let total = total.min(1e15);
-        Self { left: total.round() as i64, per_weight: (total / weights * 2f64.powi(32)) as u64 }
+        Self { left: total.round() as i64, per_weight: Factor::new(total / weights) }
     }
 
     #[inline]
     fn share(&self, weight: u32) -> i64 {
-        let share = (u128::from(self.per_weight) * u128::from(weight) + (1 << 31)) >> 32;
-        (share as u64).min(self.left as u64) as i64
+        self.per_weight.times(weight.into()).min(self.left as u64) as i64
     }
 
     #[inline]
     fn charge(&mut self, amount: i64) {
         self.left = (self.left - amount).max(0);
         if self.left == 0 {
-            self.per_weight = 0;
+            self.per_weight = Factor::default();
         }
     }
 }

@@ -69,6 +69,18 @@ fn quick_start_refuses_with_zeros_and_leaves_reports_alone() {
     assert_eq!([router.gauge("refused_requests"), router.gauge("ignored_headers")], [1.0, 1.0]);
 }
 
+#[test]
+fn quick_start_keeps_the_checksum_right_for_an_option_at_an_odd_offset() {
+    let mut header = Ipv4Header::new(0, 64, IpNumber::UDP, [1; 4], [2; 4]).unwrap();
+    let options = [&[1][..], &request(15).to_ipv4(), &[0; 3]].concat();
+    header.options = options[..].try_into().unwrap();
+    header.set_payload_len(0).unwrap();
+    header.header_checksum = header.calc_header_checksum();
+    let (mut packet, mut router) = (header.to_bytes().to_vec(), Router::new("quick-start", 100));
+    router.hook.depart(&mut Frame::new(&mut packet[..], 32, Framing::RawIp), &router.link);
+    assert_eq!((packet[23], checksum_holds(&packet)), (11, Some(true)));
+}
+
 pub(super) fn asking(probe: Probe, req_ttl: u8) -> Spec {
     let mut header = vec![0; oq::Header::LEN];
     oq::Header::request(probe, req_ttl, protocol::TCP).write(&[], &mut header);
