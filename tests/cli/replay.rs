@@ -48,12 +48,16 @@ fn pcap(link: u32, packets: &[Packet]) -> Vec<u8> {
 }
 
 fn unpack(file: &[u8]) -> Vec<Packet> {
+    unpack_since(file, START)
+}
+
+fn unpack_since(file: &[u8], start: u64) -> Vec<Packet> {
     assert_eq!(file[..4], 0xa1b2_3c4d_u32.to_le_bytes());
     let (mut rest, mut packets) = (&file[24..], Vec::new());
     while !rest.is_empty() {
         let word = |at: usize| u64::from(u32::from_le_bytes(rest[at..at + 4].try_into().unwrap()));
         let end = 16 + word(8) as usize;
-        packets.push((word(0) * 1000 * MS + word(4) - START, rest[16..end].to_vec()));
+        packets.push((word(0) * 1000 * MS + word(4) - start, rest[16..end].to_vec()));
         rest = &rest[end..];
     }
     packets
@@ -320,4 +324,16 @@ fn a_reader_that_leaves_early_is_no_error() {
     let folder = Folder::with(&vec![(0, vec![0; 60_000]); 30]);
     let (_, stderr) = folder.ends(0, "{ replay in.pcap -o -; echo status $? >&2; } | head -c 1");
     assert!(stderr.ends_with("status 0\n"), "{stderr}");
+}
+
+#[test]
+fn the_live_engines_play_and_record_captures_and_lose_what_a_replay_loses() {
+    let folder = Folder::with(&train(100, MS / 10));
+    let flags = "--delay 5ms --loss 20% --seed 3";
+    let run = "XDG_RUNTIME_DIR=$PWD \"$NPEMU\" run --idle sleep pcap:in.pcap";
+    folder.ends(0, &format!("{run} pcap:live.pcap {flags}"));
+    let live = unpack_since(&folder.get("live.pcap"), 0);
+    assert_eq!(numbers(&live), numbers(&folder.replay(flags).0));
+    assert!(folder.ends(2, &format!("{run} pcap:./in.pcap")).1.contains("in.pcap"));
+    assert_eq!(unpack(&folder.get("in.pcap")), train(100, MS / 10));
 }

@@ -7,5 +7,6 @@ mod ecn;
 mod faults;
 mod forwarding;
 mod hops;
+mod measure;
 mod rig;
 mod shell;
