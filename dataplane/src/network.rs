@@ -244,6 +244,12 @@ impl Network {
         &self.links[id.index()].state
     }
 
+    /// The peak backlog of a link as of the last call of [`link`](Self::link). It starts again from the backlog.
+    pub fn take_peak_backlog(&mut self, link: LinkId) -> u64 {
+        let state = &mut self.links[link.index()].state;
+        std::mem::replace(&mut state.counters.peak_backlog, state.backlog.packets)
+    }
+
     /// Reports the gauges of a link, as of the last call of [`link`](Self::link).
     pub fn gauges(&self, link: LinkId, mut report: impl FnMut(Gauge)) {
         self.links[link.index()]

@@ -9,9 +9,11 @@ mod measure;
 mod probe;
 mod recv;
 mod replay;
+mod reproduce;
 mod run;
 mod send;
 mod shell;
+mod sim;
 
 use npemu_dataplane::Schemes;
 
@@ -41,6 +43,10 @@ pub(crate) enum Command {
     Recv(recv::Args),
     /// List each hop's capacity, available bandwidth, queue and loss
     Probe(probe::Args),
+    /// Simulate clouds and end hosts in virtual time: a scenario file, or a dumbbell given by flags
+    Sim(Box<sim::Args>),
+    /// Run the papers' experiments and compare the results with the published ones
+    Reproduce(reproduce::Args),
     /// Write the man pages and shell completions, for packagers
     #[command(hide = true)]
     Manual(manual::Args),
@@ -60,6 +66,8 @@ impl Command {
             Self::Send(args) => send::run(&args),
             Self::Recv(args) => recv::run(&args),
             Self::Probe(args) => probe::run(&args),
+            Self::Sim(args) => sim::run(&args, schemes),
+            Self::Reproduce(args) => reproduce::run(&args, schemes),
             Self::Manual(args) => manual::run(&args),
         }
     }

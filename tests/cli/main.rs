@@ -4,6 +4,7 @@ mod check;
 mod control;
 mod demo;
 mod replay;
+mod sim;
 mod wireshark;
 
 /// Says that a test is skipped. Under CI, where nothing may be missing, it fails instead.

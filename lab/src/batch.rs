@@ -1,0 +1,123 @@
+//! Spreads runs over threads, and sweeps over machines.
+
+use std::collections::{HashMap, HashSet};
+use std::num::NonZeroUsize;
+use std::str::FromStr;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+
+use crate::error::{Error, Result};
+use crate::plan::Plan;
+use crate::record::Record;
+
+/// One of N parts of a sweep, written `I/N` with I from 1. The default is the whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shard {
+    index: usize,
+    of: usize,
+}
+
+impl Default for Shard {
+    fn default() -> Self {
+        Self { index: 0, of: 1 }
+    }
+}
+
+impl FromStr for Shard {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+        let whole = |text: &str| text.trim().parse::<usize>().ok();
+        match text.split_once('/').and_then(|(number, of)| whole(number).zip(whole(of))) {
+            Some((number, of)) if (1..=of).contains(&number) => Ok(Self { index: number - 1, of }),
+            _ => Err("write I/N with I from 1 to N, like 3/8"),
+        }
+    }
+}
+
+impl Shard {
+    /// Runs are dealt out in turn, so that slow ends of an axis are shared.
+    pub(crate) fn runs(self, plan: &Plan) -> impl Iterator<Item = usize> + use<> {
+        (self.index..plan.runs()).step_by(self.of)
+    }
+}
+
+/// The runs of some plans that are still to be done.
+#[derive(Debug)]
+pub struct Batch<'a> {
+    pending: Vec<(&'a Plan, usize)>,
+}
+
+impl<'a> Batch<'a> {
+    /// The runs of `shard` in each of `plans` that have no record in `done`. Equal runs count once.
+    pub fn new(plans: &'a [Plan], shard: Shard, done: &[Record]) -> Self {
+        let mut seen: HashSet<&str> = done.iter().map(|record| record.key.as_str()).collect();
+        let runs = plans.iter().flat_map(|plan| shard.runs(plan).map(move |run| (plan, run)));
+        Self { pending: runs.filter(|(plan, run)| seen.insert(&plan.keys[*run])).collect() }
+    }
+
+    /// How many runs it has.
+    pub fn runs(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// Simulates on `jobs` threads, and calls `finished` on this one as each run ends.
+    ///
+    /// After an error no further run starts, but those under way are finished and reported.
+    pub fn run(
+        &self,
+        jobs: NonZeroUsize,
+        mut finished: impl FnMut(Record) -> Result<()>,
+    ) -> Result<()> {
+        let (next, (sender, results)) = (AtomicUsize::new(0), mpsc::channel());
+        let stop = || next.store(self.pending.len(), Ordering::Relaxed);
+        std::thread::scope(|scope| {
+            for worker in 0..jobs.get().min(self.pending.len()) {
+                let (sender, next) = (sender.clone(), &next);
+                let work = move || {
+                    while let Some((plan, run)) =
+                        self.pending.get(next.fetch_add(1, Ordering::Relaxed))
+                    {
+                        _ = sender.send(plan.simulate(*run, &mut ()).inspect_err(|_| stop()));
+                    }
+                };
+                match std::thread::Builder::new().spawn_scoped(scope, work) {
+                    Err(error) if worker == 0 => return Err(Error::Output(error)),
+                    // The threads that did start will do all the work.
+                    Err(_) => break,
+                    Ok(_) => {}
+                }
+            }
+            drop(sender);
+            let outcomes = results
+                .into_iter()
+                .map(|result| result.and_then(&mut finished).inspect_err(|_| stop()));
+            outcomes.fold(Ok(()), Result::and)
+        })
+    }
+}
+
+/// The record of each run of `shard`, out of `records` in any order.
+pub(crate) fn arrange(
+    plan: &Plan,
+    shard: Shard,
+    records: &[Record],
+) -> Result<Vec<(usize, Record)>> {
+    let by_key: HashMap<&str, &Record> =
+        records.iter().map(|record| (record.key.as_str(), record)).collect();
+    let found = |run: usize| by_key.get(plan.keys[run].as_str());
+    let missing: Vec<usize> = shard.runs(plan).filter(|&run| found(run).is_none()).collect();
+    if let Some(&first) = missing.first() {
+        let example = if plan.is_sweep() {
+            format!(", such as {}", plan.describe(first))
+        } else {
+            String::new()
+        };
+        return Err(Error::input(
+            format!("{} of {} runs have no result{example}", missing.len(), plan.runs()),
+            "give the files of all shards, with the same scenario, flags and version of npemu",
+        ));
+    }
+    let own = |run| Some((run, Record { point: plan.point(run), ..(*found(run)?).clone() }));
+    Ok(shard.runs(plan).filter_map(own).collect())
+}

@@ -1,0 +1,253 @@
+//! Counts what happens after the warm-up.
+
+use hdrhistogram::Histogram;
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{Direction, LinkCounters, LinkState};
+
+use super::World;
+use super::traffic::Flow;
+use crate::scenario::flows::Group;
+use crate::scenario::setup::Setup;
+use crate::summary::{FlowSummary, GroupSummary, LinkSummary, Summary, fairness};
+
+/// A link now, and the most packets that it queued since the last reading.
+pub(super) struct Reading {
+    pub(super) state: LinkState,
+    pub(super) peak: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct LinkMeter {
+    at_warmup: LinkCounters,
+    peak: u64,
+    /// What the link could have sent. Its capacity is taken to change only at a reading.
+    bits: f64,
+    capacity: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct FlowCounts {
+    delivered: u64,
+    in_order: u64,
+    retransmits: u64,
+    timeouts: u64,
+    acks: u64,
+    echoes: u64,
+    echo_changes: u64,
+}
+
+impl FlowCounts {
+    fn of(flow: &Flow) -> Self {
+        let (sender, receiver) = (flow.sender.status(), flow.receiver.status());
+        Self {
+            delivered: flow.delivered,
+            in_order: receiver.bytes,
+            retransmits: sender.retransmits,
+            timeouts: sender.timeouts,
+            acks: receiver.acks,
+            echoes: receiver.echoes,
+            echo_changes: receiver.echo_changes,
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct GroupMeter {
+    delivered_at_warmup: u64,
+    started: u64,
+    total_time: u128,
+    /// Completion times in nanoseconds, once there is one.
+    times: Option<Histogram<u64>>,
+}
+
+pub(super) struct Meter {
+    measured: std::ops::Range<Nanos>,
+    last_read: Nanos,
+    links: Vec<LinkMeter>,
+    flows_at_warmup: Vec<FlowCounts>,
+    groups: Vec<GroupMeter>,
+}
+
+/// The name of a link in results, formulas and time series.
+pub(super) fn link_name(setup: &Setup, index: usize) -> String {
+    let cloud = &setup.clouds[index / 2].name;
+    match Direction::BOTH[index % 2] {
+        Direction::AToB => cloud.clone(),
+        back => format!("{cloud}.{}", back.name()),
+    }
+}
+
+fn ratio(part: f64, whole: f64) -> Option<f64> {
+    (whole > 0.0).then(|| part / whole)
+}
+
+impl Meter {
+    pub(super) fn new(setup: &Setup) -> Self {
+        Self {
+            measured: setup.warmup..setup.duration,
+            last_read: Nanos::ZERO,
+            links: vec![LinkMeter::default(); 2 * setup.clouds.len()],
+            flows_at_warmup: Vec::new(),
+            groups: vec![GroupMeter::default(); setup.groups.len()],
+        }
+    }
+
+    pub(super) fn started(&mut self, flow: &Flow) {
+        self.groups[flow.group].started += u64::from(self.measured.contains(&flow.start));
+    }
+
+    pub(super) fn completed(&mut self, flow: &Flow, now: Nanos) {
+        if self.measured.contains(&flow.start) {
+            let (group, time) = (&mut self.groups[flow.group], now - flow.start);
+            group.total_time += u128::from(time.0);
+            let times =
+                group.times.get_or_insert_with(|| Histogram::new(3).expect("3 digits are few"));
+            times.record(time.0).expect("the histogram grows as needed");
+        }
+    }
+
+    /// Reads every link, both of each cloud in turn.
+    pub(super) fn read(&mut self, world: &mut World<'_>) -> Vec<Reading> {
+        let now = world.network.now();
+        let span = (now - std::mem::replace(&mut self.last_read, now)).as_secs_f64();
+        let read = |(&id, meter): (_, &mut LinkMeter)| {
+            let state = *world.network.link(id, &mut world.store);
+            let peak = world.network.take_peak_backlog(id);
+            meter.peak = meter.peak.max(peak);
+            meter.bits += span * std::mem::replace(&mut meter.capacity, state.capacity.0 as f64);
+            Reading { state, peak }
+        };
+        world.links.iter().flatten().zip(&mut self.links).map(read).collect()
+    }
+
+    /// Forgets the warm-up.
+    pub(super) fn begin(&mut self, world: &mut World<'_>) {
+        for (Reading { state, .. }, meter) in self.read(world).into_iter().zip(&mut self.links) {
+            (meter.at_warmup, meter.peak, meter.bits) = (state.counters, 0, 0.0);
+        }
+        self.flows_at_warmup = world.flows.iter().map(FlowCounts::of).collect();
+        for (meter, source) in self.groups.iter_mut().zip(&world.sources) {
+            meter.delivered_at_warmup = source.delivered;
+        }
+    }
+
+    pub(super) fn finish(mut self, world: &mut World<'_>) -> Summary {
+        let setup = world.setup;
+        let links = self.read(world).into_iter().enumerate();
+        let links: Vec<_> =
+            links.map(|(at, reading)| self.link(setup, at, &reading.state)).collect();
+        let mut fixed = world.flows.iter().enumerate();
+        let groups = setup.groups.iter().enumerate().map(|(at, group)| {
+            let flows = fixed.by_ref().take(group.count() as usize);
+            let flows = flows.map(|(id, flow)| self.flow(group, id, flow)).collect();
+            self.group(group, &self.groups[at], world.sources[at].delivered, flows)
+        });
+        let groups: Vec<GroupSummary> = groups.collect();
+
+        let (cloud, direction) = setup.bottleneck;
+        let competes = |group: &Group| {
+            group.size.is_none() && group.direction == direction && group.path.contains(&cloud)
+        };
+        let competing = setup.groups.iter().zip(&groups).filter(|(group, _)| competes(group));
+        let (jain, min_max_fairness) = fairness(competing.flat_map(|(_, group)| &group.flows));
+        let transfers =
+            setup.groups.iter().zip(&self.groups).filter(|(group, _)| group.size.is_some());
+        let (time, count) = transfers.fold((0, 0), |(time, count), (_, meter)| {
+            (time + meter.total_time, count + meter.completed())
+        });
+        let bottleneck = &links[2 * cloud + direction.index()];
+        Summary {
+            bottleneck: bottleneck.name.clone(),
+            utilisation: bottleneck.utilisation,
+            mean_queue_packets: bottleneck.mean_queue_packets,
+            peak_queue_packets: bottleneck.peak_queue_packets,
+            loss: bottleneck.loss,
+            jain,
+            min_max_fairness,
+            mean_fct_seconds: ratio(time as f64 / 1e9, count as f64),
+            links,
+            groups,
+        }
+    }
+
+    fn seconds(&self) -> f64 {
+        (self.measured.end - self.measured.start).as_secs_f64()
+    }
+
+    fn link(&self, setup: &Setup, index: usize, state: &LinkState) -> LinkSummary {
+        let (meter, now) = (&self.links[index], &state.counters);
+        let then = &meter.at_warmup;
+        let served = now.served.since(then.served);
+        let arrived = now.received.since(then.received).packets + now.duplicated - then.duplicated;
+        let drops = now.dropped.total() - then.dropped.total();
+        let waited = (now.queueing.total - then.queueing.total) as f64 / 1e9;
+        LinkSummary {
+            name: link_name(setup, index),
+            capacity_bits_per_second: (meter.bits > 0.0)
+                .then(|| (meter.bits / self.seconds()).round()),
+            throughput_bits_per_second: 8.0 * served.bytes as f64 / self.seconds(),
+            utilisation: ratio(8.0 * served.bytes as f64, meter.bits),
+            // Little's law, which misses no burst as sampling would.
+            mean_queue_packets: waited / self.seconds(),
+            peak_queue_packets: meter.peak,
+            mean_queueing_seconds: ratio(waited, served.packets as f64),
+            loss: ratio(drops as f64, arrived as f64).unwrap_or(0.0),
+            packets: arrived,
+            drops,
+            marks: now.marked - then.marked,
+        }
+    }
+
+    fn flow(&self, group: &Group, id: usize, flow: &Flow) -> FlowSummary {
+        let (now, then) =
+            (FlowCounts::of(flow), self.flows_at_warmup.get(id).copied().unwrap_or_default());
+        let until =
+            if flow.start < flow.stop { flow.end.unwrap_or(self.measured.end) } else { flow.start };
+        let active = (until - flow.start.max(self.measured.start)).as_secs_f64();
+        FlowSummary {
+            rtt_seconds: (flow.access + group.cloud_rtt).as_secs_f64(),
+            throughput_bits_per_second: ratio(
+                8.0 * (now.delivered - then.delivered) as f64,
+                active,
+            ),
+            goodput_bits_per_second: ratio(8.0 * (now.in_order - then.in_order) as f64, active),
+            fct_seconds: flow.end.map(|end| (end - flow.start).as_secs_f64()),
+            retransmits: now.retransmits - then.retransmits,
+            timeouts: now.timeouts - then.timeouts,
+            acks: now.acks - then.acks,
+            echoes: now.echoes - then.echoes,
+            echo_changes: now.echo_changes - then.echo_changes,
+        }
+    }
+
+    fn group(
+        &self,
+        group: &Group,
+        meter: &GroupMeter,
+        delivered: u64,
+        flows: Vec<FlowSummary>,
+    ) -> GroupSummary {
+        let (jain, min_max_fairness) = fairness(&flows);
+        let quantile = |share| Some(meter.times.as_ref()?.value_at_quantile(share) as f64 / 1e9);
+        GroupSummary {
+            name: group.name.clone(),
+            protocol: group.settings.protocol().name().to_owned(),
+            throughput_bits_per_second: 8.0 * (delivered - meter.delivered_at_warmup) as f64
+                / self.seconds(),
+            jain,
+            min_max_fairness,
+            started: meter.started,
+            completed: meter.completed(),
+            mean_fct_seconds: ratio(meter.total_time as f64 / 1e9, meter.completed() as f64),
+            median_fct_seconds: quantile(0.5),
+            p99_fct_seconds: quantile(0.99),
+            flows,
+        }
+    }
+}
+
+impl GroupMeter {
+    fn completed(&self) -> u64 {
+        self.times.as_ref().map_or(0, Histogram::len)
+    }
+}

@@ -1,0 +1,96 @@
+//! Turns the state of links and senders into rows of a time series.
+
+use npemu_dataplane::units::Nanos;
+use npemu_endhost::Feedback;
+
+use super::World;
+use super::meter::{Reading, link_name};
+use super::traffic::Flow;
+use crate::scenario::setup::Setup;
+use crate::series::{Row, Series};
+
+/// About how many columns there are for each link and each traced flow.
+const COLUMNS: u64 = 12;
+
+#[derive(Default)]
+pub(super) struct Sampler {
+    series: Series,
+    last: Nanos,
+    /// The byte counts behind each rate at the last row, in the order in which they are read.
+    counts: Vec<u64>,
+}
+
+impl Sampler {
+    pub(super) fn bytes(setup: &Setup) -> u64 {
+        let flows: u64 = setup.groups.iter().map(|group| u64::from(group.traced)).sum();
+        let columns = COLUMNS * (flows + 2 * setup.clouds.len() as u64) + setup.groups.len() as u64;
+        (columns * setup.samples()).saturating_mul(size_of::<f64>() as u64)
+    }
+
+    pub(super) fn add_row(&mut self, world: &World<'_>, links: &[Reading]) {
+        let now = world.network.now();
+        let span = (now - std::mem::replace(&mut self.last, now)).as_secs_f64();
+        let mut before = std::mem::take(&mut self.counts).into_iter();
+        let mut rate = |bytes: u64| {
+            self.counts.push(bytes);
+            (8.0 * (bytes - before.next().unwrap_or(0)) as f64 / span).round()
+        };
+        let row = &mut self.series.row();
+        row.number(format_args!("time"), now.as_secs_f64());
+        for (at, (Reading { state, peak }, &id)) in
+            links.iter().zip(world.links.iter().flatten()).enumerate()
+        {
+            let link = link_name(world.setup, at);
+            row.number(format_args!("{link}.rate"), rate(state.counters.served.bytes));
+            row.number(format_args!("{link}.offered"), rate(state.counters.offered.bytes));
+            row.number(format_args!("{link}.queue"), state.backlog.packets as f64);
+            row.number(format_args!("{link}.peak"), *peak as f64);
+            row.number(format_args!("{link}.dropped"), state.counters.dropped.total() as f64);
+            world.network.gauges(id, |gauge| {
+                row.number(format_args!("{link}.{}.{}", gauge.source, gauge.name), gauge.value);
+            });
+        }
+        let mut first = 0;
+        for source in &world.sources {
+            let group = source.group;
+            row.number(format_args!("{}.rate", group.name), rate(source.delivered));
+            for (index, flow) in world.flows[first..][..group.traced as usize].iter().enumerate() {
+                add_flow(row, &format!("{}.{index}", group.name), flow, rate(flow.delivered), now);
+            }
+            first += group.count() as usize;
+        }
+    }
+
+    pub(super) fn finish(self) -> Series {
+        self.series
+    }
+}
+
+fn add_flow(row: &mut Row<'_>, name: &str, flow: &Flow, rate: f64, now: Nanos) {
+    let status = flow.sender.status();
+    let running = flow.start < now.min(flow.stop) && flow.end.is_none();
+    let mut feedback = [None; 4];
+    match status.feedback {
+        Some(Feedback::LoadFactor(load)) => feedback[0] = Some(load),
+        Some(Feedback::Rate(rate)) => feedback[1] = Some(rate.0 as f64),
+        Some(Feedback::Thresholds { max_ssthresh, ssthresh }) => {
+            feedback[2..].copy_from_slice(&[Some(max_ssthresh), Some(ssthresh)]);
+        }
+        _ => {}
+    }
+    let columns = [
+        ("rate", Some(rate)),
+        ("allowed", Some(status.rate.0 as f64)),
+        ("window", Some(status.window)),
+        ("rtt", status.rtt.map(Nanos::as_secs_f64)),
+        ("estimate", feedback[0]),
+        ("fair_rate", feedback[1]),
+        ("max_ssthresh", feedback[2]),
+        ("ssthresh", feedback[3]),
+    ];
+    for (column, value) in columns {
+        let value = value.filter(|value| running && value.is_finite());
+        row.number(format_args!("{name}.{column}"), value.unwrap_or(f64::NAN));
+    }
+    row.word(format_args!("{name}.mode"), if running { status.mode.name() } else { "" });
+}

@@ -1,0 +1,105 @@
+//! Flows, and the groups that make them.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::{Direction, Rng, Route, Seed};
+use npemu_endhost::{Connection, Receiver, Sender};
+
+use super::timers::Armed;
+use crate::scenario::flows::Group;
+
+/// One link on a round trip.
+#[derive(Clone, Copy)]
+pub(super) struct Leg {
+    pub(super) route: Route,
+    pub(super) cloud: usize,
+    pub(super) direction: Direction,
+}
+
+/// Both ends of one connection.
+pub(super) struct Flow {
+    pub(super) sender: Sender,
+    pub(super) receiver: Receiver,
+    pub(super) armed: Armed,
+    pub(super) group: usize,
+    /// The part of the RTT that its clouds do not take. Data spends it on the way to the first cloud.
+    pub(super) access: Nanos,
+    pub(super) start: Nanos,
+    pub(super) stop: Nanos,
+    /// When the last byte was acknowledged.
+    pub(super) end: Option<Nanos>,
+    /// IP bytes that have reached the receiver.
+    pub(super) delivered: u64,
+    /// Its place is free for another flow.
+    pub(super) retired: bool,
+}
+
+/// A group while it runs.
+pub(super) struct Source<'a> {
+    pub(super) group: &'a Group,
+    /// The links of the data, then those of the ACKs.
+    pub(super) legs: Vec<Leg>,
+    pub(super) delivered: u64,
+    index: usize,
+    seed: Seed,
+    gaps: Rng,
+    made: u64,
+}
+
+impl<'a> Source<'a> {
+    pub(super) fn new(group: &'a Group, index: usize, seed: Seed, routes: &[[Route; 2]]) -> Self {
+        let leg = |direction: Direction| {
+            move |&cloud: &usize| Leg { route: routes[cloud][direction.index()], cloud, direction }
+        };
+        let back = group.path.iter().rev().map(leg(group.direction.reverse()));
+        let legs = group.path.iter().map(leg(group.direction)).chain(back).collect();
+        // Streams go by name, so that a group's traffic does not depend on the other groups or its protocol.
+        let seed = seed.child("flow").child(&group.name);
+        Self { group, legs, delivered: 0, index, seed, gaps: seed.child("gaps").rng(), made: 0 }
+    }
+
+    /// The time until the next Poisson arrival.
+    pub(super) fn gap(&mut self, mean: Nanos) -> Nanos {
+        Nanos((mean.0 as f64 * self.gaps.exponential()) as u64)
+    }
+
+    /// Makes the next flow of the group. `serial` counts the flows of all groups.
+    pub(super) fn flow(&mut self, serial: u64) -> Flow {
+        let (group, index) = (self.group, self.made);
+        self.made += 1;
+        let seed = self.seed.numbered(index);
+        let [size, rtt, packet, start, stop] = &mut [0, 1, 2, 3, 4].map(|n| seed.numbered(n).rng());
+        let host = |side: Direction| {
+            Ipv4Addr::new(
+                10,
+                1 + side.index() as u8,
+                (serial / 250 % 250) as u8,
+                1 + (serial % 250) as u8,
+            )
+        };
+        let connection = Connection {
+            source: SocketAddr::from((host(group.direction), 49152 + (serial % 16381) as u16)),
+            destination: SocketAddr::from((
+                host(group.direction.reverse()),
+                5001 + self.index as u16,
+            )),
+            packet_size: group.packet_size.value(index, packet) as usize,
+            bytes: group.size.map(|law| law.draw(size)),
+            seed: seed.numbered(5).0,
+        };
+        Flow {
+            sender: Sender::new(&group.settings, connection)
+                .expect("the least packet size was tried"),
+            receiver: Receiver::new(seed.numbered(6).0),
+            armed: Armed::IDLE,
+            group: self.index,
+            access: group.rtt.value(index, rtt) - group.cloud_rtt,
+            start: group.start.value(index, start),
+            stop: group.stop.value(index, stop),
+            end: None,
+            delivered: 0,
+            retired: false,
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Arithmetic on named columns, for measures, checks and figures.
+//!
+//! Every value is a list. Where two lists meet, the shorter is repeated to the length of the longer.
+
+mod parse;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use npemu_config::{FromNode, Node, Result};
+use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability, QueueSize};
+
+/// Stands for the number of every flow of a group in turn.
+pub(crate) const EACH: &str = ".each.";
+
+/// A list of values. NaN stands for "no value".
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Column {
+    Numbers(Vec<f64>),
+    Words(Vec<String>),
+}
+
+impl Column {
+    pub(crate) fn numbers(self) -> Vec<f64> {
+        match self {
+            Self::Numbers(numbers) => numbers,
+            Self::Words(words) => {
+                words.iter().map(|word| quantity(word).unwrap_or(f64::NAN)).collect()
+            }
+        }
+    }
+}
+
+/// A label's value in seconds, bit/s, bytes, packets or as a fraction.
+pub(crate) fn quantity(label: &str) -> Option<f64> {
+    (label.parse().ok())
+        .or_else(|| label.parse().ok().map(Nanos::as_secs_f64))
+        .or_else(|| label.parse().ok().map(|rate: BitRate| rate.0 as f64))
+        .or_else(|| label.parse().ok().map(|size: ByteSize| size.0 as f64))
+        .or_else(|| label.parse().ok().map(Probability::fraction))
+        .or_else(|| match label.parse() {
+            Ok(QueueSize::Packets(packets)) => Some(packets as f64),
+            _ => None,
+        })
+}
+
+/// What the names in a formula stand for.
+pub(crate) trait Names {
+    fn column(&self, name: &str) -> Option<Column>;
+    /// All names, for the message about an unknown one.
+    fn all(&self) -> Vec<String>;
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Formula {
+    term: Term,
+    /// Where it was written.
+    node: Node,
+}
+
+#[derive(Clone, Debug)]
+enum Term {
+    Constant(Column),
+    Name(String),
+    Unary(fn(Vec<f64>) -> Vec<f64>, Box<Term>),
+    Binary(Operator, Box<[Term; 2]>),
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Operator {
+    Pairwise(fn(f64, f64) -> f64),
+    /// `==` or `!=`, which compare words too.
+    Equal(bool),
+    /// `a[b]`.
+    Select,
+    Ahead,
+}
+
+impl FromNode for Formula {
+    fn from_node(node: &Node) -> Result<Self> {
+        let term = parse::parse(&node.read::<String>()?);
+        let term = term.map_err(|(problem, fix)| node.error(problem, fix))?;
+        Ok(Self { term, node: node.clone() })
+    }
+}
+
+impl fmt::Display for Formula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.node.read::<String>().unwrap_or_default().fmt(f)
+    }
+}
+
+impl Formula {
+    pub(crate) fn evaluate(&self, names: &dyn Names) -> Result<Vec<f64>> {
+        self.column(&self.term, names).map(Column::numbers)
+    }
+
+    /// The one value that it comes to, if any.
+    pub(crate) fn single(&self, names: &dyn Names) -> Result<Option<f64>> {
+        match self.evaluate(names)?[..] {
+            [] => Ok(None),
+            [value] => Ok(Some(value).filter(|value| value.is_finite())),
+            _ => Err(self
+                .node
+                .error("this gives many values", "put it in mean(), max() or the like")),
+        }
+    }
+
+    fn column(&self, term: &Term, names: &dyn Names) -> Result<Column> {
+        Ok(match term {
+            Term::Constant(column) => column.clone(),
+            Term::Name(name) => look_up(name, names).ok_or_else(|| self.unknown(name, names))?,
+            Term::Unary(apply, term) => Column::Numbers(apply(self.column(term, names)?.numbers())),
+            Term::Binary(operator, terms) => {
+                let (left, right) =
+                    (self.column(&terms[0], names)?, self.column(&terms[1], names)?);
+                operator.apply(left, right).map(Column::Numbers).map_err(|(left, right)| {
+                    let problem = format!("this pairs {left} values with {right}");
+                    self.node.error(problem, "pick the same rows on both sides")
+                })?
+            }
+        })
+    }
+
+    fn unknown(&self, name: &str, names: &dyn Names) -> npemu_config::Error {
+        let wanted = name.replace(EACH, ".0.");
+        let mut known = names.all();
+        known.sort_by_cached_key(|known| strsim::damerau_levenshtein(known, &wanted));
+        known.truncate(4);
+        let fix = format!("the closest names here are {}", known.join(", "));
+        self.node.error(format!("nothing is called `{name}`"), fix)
+    }
+}
+
+fn look_up(name: &str, names: &dyn Names) -> Option<Column> {
+    if !name.contains(EACH) {
+        return names.column(name);
+    }
+    let flows = (0..).map_while(|flow| names.column(&name.replace(EACH, &format!(".{flow}."))));
+    flows.reduce(|all, next| match (all, next) {
+        (Column::Words(all), Column::Words(next)) => Column::Words([all, next].concat()),
+        (all, next) => Column::Numbers([all.numbers(), next.numbers()].concat()),
+    })
+}
+
+impl Operator {
+    /// Fails with the two lengths if they do not fit.
+    fn apply(self, left: Column, right: Column) -> std::result::Result<Vec<f64>, (usize, usize)> {
+        let truth = |holds: bool| f64::from(u8::from(holds));
+        let (left, right) = match (self, left, right) {
+            (Self::Equal(wanted), Column::Words(left), Column::Words(right)) => {
+                return Ok(pairs(&left, &right)?.map(|(a, b)| truth((a == b) == wanted)).collect());
+            }
+            (_, left, right) => (left.numbers(), right.numbers()),
+        };
+        let both = pairs(&left, &right)?;
+        Ok(match self {
+            Self::Pairwise(apply) => both.map(|(a, b)| apply(*a, *b)).collect(),
+            Self::Equal(wanted) => both.map(|(a, b)| truth((a == b) == wanted)).collect(),
+            Self::Select => {
+                both.filter(|(_, keep)| is_true(**keep)).map(|(value, _)| *value).collect()
+            }
+            Self::Ahead => (both.enumerate())
+                .map(|(at, (_, reach))| {
+                    left[at.min(left.len() - 1)..].iter().take((*reach as usize).saturating_add(1))
+                })
+                .map(|coming| coming.copied().fold(f64::NAN, f64::max))
+                .collect(),
+        })
+    }
+}
+
+pub(crate) fn is_true(value: f64) -> bool {
+    value.abs() > 0.0
+}
+
+fn pairs<'a, T>(
+    left: &'a [T],
+    right: &'a [T],
+) -> std::result::Result<impl Iterator<Item = (&'a T, &'a T)>, (usize, usize)> {
+    let (short, long) = (left.len().min(right.len()), left.len().max(right.len()));
+    if short > 0 && long % short != 0 {
+        return Err((left.len(), right.len()));
+    }
+    Ok(left.iter().cycle().zip(right.iter().cycle()).take(long))
+}

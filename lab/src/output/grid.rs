@@ -1,0 +1,113 @@
+//! A table of text, in several notations.
+
+use std::fmt;
+
+/// A table with a header. It displays as aligned text.
+#[derive(Clone, Debug, Default)]
+pub struct Grid {
+    /// The header, then the rest.
+    rows: Vec<Vec<String>>,
+    /// How many columns, from the first, hold names. The others are set to the right.
+    names: usize,
+}
+
+impl Grid {
+    pub(crate) fn new(header: impl IntoIterator<Item = impl ToString>, names: usize) -> Self {
+        Self { rows: vec![header.into_iter().map(|cell| cell.to_string()).collect()], names }
+    }
+
+    pub(crate) fn add(&mut self, row: impl IntoIterator<Item = String>) {
+        self.rows.push(row.into_iter().collect());
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.rows.len() < 2
+    }
+
+    /// Leaves out the columns that have no value.
+    pub(crate) fn without_blanks(mut self) -> Self {
+        for column in (self.names..self.rows[0].len()).rev() {
+            if self.rows[1..].iter().all(|row| row[column] == BLANK) {
+                self.rows.iter_mut().for_each(|row| _ = row.remove(column));
+            }
+        }
+        self
+    }
+
+    fn lines(&self, line: impl Fn(&[String]) -> String) -> Vec<String> {
+        self.rows.iter().map(|row| line(row) + "\n").collect()
+    }
+
+    /// As comma-separated values.
+    pub fn to_csv(&self) -> String {
+        self.lines(|row| row.iter().map(|cell| csv_field(cell)).collect::<Vec<_>>().join(","))
+            .concat()
+    }
+
+    /// As a Markdown table.
+    pub fn to_markdown(&self) -> String {
+        let cell = |text: &String| format!("| {} ", text.replace('|', "\\|").replace('\n', " "));
+        let mut lines = self.lines(|row| row.iter().map(cell).collect::<String>() + "|");
+        lines.insert(1, "|---".repeat(self.rows[0].len()) + "|\n");
+        lines.concat()
+    }
+
+    pub(crate) fn to_html(&self) -> String {
+        let mut html = String::from("<div class=\"wide\"><table>\n");
+        for (number, row) in self.rows.iter().enumerate() {
+            let tag = if number == 0 { "th" } else { "td" };
+            html += "<tr>";
+            for (column, cell) in row.iter().enumerate() {
+                let class = match cell.to_lowercase().as_str() {
+                    verdict @ ("holds" | "differs") => format!(" class=\"{verdict}\""),
+                    _ if column < self.names => " class=\"name\"".to_owned(),
+                    _ => String::new(),
+                };
+                html += &format!("<{tag}{class}>{}</{tag}>", escape(cell));
+            }
+            html += "</tr>\n";
+        }
+        html + "</table></div>\n"
+    }
+}
+
+impl fmt::Display for Grid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(header) = self.rows.first() else { return Ok(()) };
+        let width = |column: usize| self.rows.iter().map(|row| row[column].chars().count()).max();
+        let widths: Vec<usize> = (0..header.len()).filter_map(width).collect();
+        let lines = self.lines(|row| {
+            let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+                let padding = " ".repeat(width - cell.chars().count());
+                if column < self.names { cell.clone() + &padding } else { padding + cell }
+            });
+            cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+        });
+        f.write_str(lines.concat().trim_end())
+    }
+}
+
+/// Stands for a figure that does not apply.
+pub(crate) const BLANK: &str = "-";
+
+/// To three significant digits, or all the whole ones.
+pub(crate) fn number(value: f64) -> String {
+    match value.abs() {
+        _ if value.is_nan() => BLANK.to_owned(),
+        size if size >= 100.0 || value.fract() == 0.0 => format!("{:.0}", value + 0.0),
+        size if size < 1e-4 => format!("{value:.1e}"),
+        size => format!("{value:.*}", (2.0 - libm::log10(size).floor()) as usize),
+    }
+}
+
+pub(crate) fn csv_field(text: &str) -> String {
+    if text.contains([',', '"', '\n', '\r']) {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text.to_owned()
+    }
+}
+
+pub(crate) fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}

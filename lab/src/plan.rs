@@ -1,0 +1,316 @@
+//! A checked scenario, as the list of its runs.
+
+use std::collections::BTreeMap;
+
+use npemu_config::Table;
+use npemu_dataplane::Schemes;
+
+use crate::engine::{Engine, Observer};
+use crate::error::{Error, Result};
+use crate::formula::{Column, Names, is_true};
+use crate::output::chart::{Line, time_lines};
+use crate::record::Record;
+use crate::results::Results;
+use crate::scenario::check::Check;
+use crate::scenario::figure::Figure;
+use crate::scenario::setup::{Setup, check_top};
+use crate::scenario::sweep::{Axis, MOST_RUNS, SEED};
+use crate::scenario::{self, Scenario};
+use crate::series::Series;
+use crate::summary::HEADLINES;
+
+const MOST_AXES: usize = 16;
+const MOST_TABLES: usize = 200;
+
+/// The runs of a scenario, one for each combination of the steps of its sweeps. All have been checked.
+#[derive(Debug)]
+pub struct Plan {
+    pub(crate) scenario: Scenario,
+    schemes: Schemes,
+    title: String,
+    pub(crate) about: String,
+    pub(crate) axes: Vec<Axis>,
+    pub(crate) checks: Vec<Check>,
+    pub(crate) figures: Vec<Figure>,
+    /// Each run's fingerprint.
+    pub(crate) keys: Vec<String>,
+    warnings: Vec<String>,
+    clouds: Vec<String>,
+    bottleneck: usize,
+}
+
+impl Plan {
+    /// Checks `scenario`, in which `feedback` can name any of `schemes`.
+    pub fn new(scenario: Scenario, schemes: &Schemes) -> Result<Self> {
+        let root = scenario.document.root();
+        check_top(root)?;
+        let axes = axes(&scenario)?;
+        let checks = root.tables("check", MOST_TABLES)?.into_iter().map(Check::read);
+        let figures = root.tables("figure", MOST_TABLES)?.into_iter();
+        let mut plan = Self {
+            schemes: schemes.clone(),
+            title: root.get("title")?.unwrap_or_else(|| scenario.name.clone()),
+            about: root.get("about")?.unwrap_or_default(),
+            checks: checks.collect::<npemu_config::Result<_>>()?,
+            figures: figures
+                .map(|table| Figure::read(table, &axes))
+                .collect::<npemu_config::Result<_>>()?,
+            axes,
+            scenario,
+            keys: Vec::new(),
+            warnings: Vec::new(),
+            clouds: Vec::new(),
+            bottleneck: 0,
+        };
+        for run in 0..plan.runs() {
+            plan.admit(run).map_err(|error| plan.blame(run, error))?;
+        }
+        plan.rehearse()?;
+        Ok(plan)
+    }
+
+    fn admit(&mut self, run: usize) -> Result<()> {
+        let setup = self.setup(run)?;
+        let plotted = self.time_figures(run)?.into_iter().flat_map(|(at, figure)| {
+            figure.y.iter().map(move |(label, formula)| format!("{at} {label} {formula}"))
+        });
+        let key = plotted.fold(setup.fingerprint, |hash, text| hash.child(&text));
+        self.keys.push(format!("{:016x}", key.0));
+        for warning in setup.warnings {
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
+        }
+        if run == 0 {
+            self.clouds = setup.clouds.into_iter().map(|cloud| cloud.name).collect();
+            self.bottleneck = setup.bottleneck.0;
+        }
+        Ok(())
+    }
+
+    /// Tries the formulas on a run that has not started, so that a misspelt name costs no waiting.
+    fn rehearse(&self) -> Result<()> {
+        let setup = self.setup(0)?;
+        let (summary, series) = Engine::new(&setup, self.needs_series(0, &setup)?)?.finish();
+        Results::rehearse(self, &self.record(0, &setup, summary, &series)?)
+    }
+
+    /// The name of the scenario's file, without its extension.
+    pub fn name(&self) -> &str {
+        &self.scenario.name
+    }
+
+    /// The scenario's `title`, or else its name.
+    pub fn title(&self) -> &str {
+        &self.title
+    }
+
+    /// How many runs there are.
+    pub fn runs(&self) -> usize {
+        self.axes.iter().map(|axis| axis.labels.len()).product()
+    }
+
+    /// Whether the scenario has an axis, even one of a single step.
+    pub fn is_sweep(&self) -> bool {
+        !self.axes.is_empty()
+    }
+
+    /// What may not do what the user expects, one line each.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The cloud called `name`, or without a name the bottleneck's.
+    pub fn cloud(&self, name: Option<&str>) -> Result<&str> {
+        let name = name.unwrap_or(&self.clouds[self.bottleneck]);
+        self.clouds.iter().map(String::as_str).find(|known| *known == name).ok_or_else(|| {
+            let fix = format!("use one of {}", self.clouds.join(", "));
+            Error::input(format!("there is no cloud called `{name}`"), fix)
+        })
+    }
+
+    /// Simulates the run with this number, from 0.
+    pub fn simulate(&self, run: usize, observer: &mut dyn Observer) -> Result<Record> {
+        self.execute(run, false, observer).map(|(record, _)| record)
+    }
+
+    /// As [`simulate`](Self::simulate), and keeps the time series.
+    pub fn trace(&self, run: usize, observer: &mut dyn Observer) -> Result<(Record, Series)> {
+        self.execute(run, true, observer)
+    }
+
+    fn execute(
+        &self,
+        run: usize,
+        keep: bool,
+        observer: &mut dyn Observer,
+    ) -> Result<(Record, Series)> {
+        let mut attempt = || {
+            let setup = self.setup(run)?;
+            let mut engine = Engine::new(&setup, keep || self.needs_series(run, &setup)?)?;
+            engine.run(observer)?;
+            let (summary, series) = engine.finish();
+            Ok((self.record(run, &setup, summary, &series)?, series))
+        };
+        attempt().map_err(|error| self.blame(run, error))
+    }
+
+    fn needs_series(&self, run: usize, setup: &Setup) -> Result<bool> {
+        Ok(!setup.measures.is_empty() || !self.time_figures(run)?.is_empty())
+    }
+
+    fn record(
+        &self,
+        run: usize,
+        setup: &Setup,
+        summary: crate::Summary,
+        series: &Series,
+    ) -> Result<Record> {
+        let mut names = RunNames { steps: Steps(self, run), numbers: summary.flatten(), series };
+        let mut measures = BTreeMap::new();
+        for (name, formula) in &setup.measures {
+            let value = formula.single(&names)?;
+            names.numbers.insert(name.clone(), value.unwrap_or(f64::NAN));
+            measures.insert(name.clone(), value);
+        }
+        let mut lines: BTreeMap<String, Vec<Line>> = BTreeMap::new();
+        for (at, figure) in self.time_figures(run)? {
+            for (label, formula) in &figure.y {
+                let drawn = time_lines(label, series, &formula.evaluate(&names)?);
+                lines.entry(at.to_string()).or_default().extend(drawn);
+            }
+        }
+        let key = self.keys[run].clone();
+        Ok(Record { point: self.point(run), seed: setup.seed.0, summary, measures, key, lines })
+    }
+
+    fn setup(&self, run: usize) -> Result<Setup> {
+        let Scenario { document, directory, quick, .. } = &self.scenario;
+        let mut edited = document.clone();
+        for (axis, step) in self.axes.iter().zip(self.steps(run)) {
+            axis.apply(step, &mut edited)?;
+        }
+        for assignment in document.root().list("quick").iter().filter(|_| *quick) {
+            scenario::set(&mut edited, &assignment.read::<String>()?, directory)?;
+        }
+        Ok(Setup::read(&edited, &self.schemes)?)
+    }
+
+    /// A run's step on each axis. The last axis moves fastest.
+    pub(crate) fn steps(&self, mut run: usize) -> Vec<usize> {
+        let mut steps = vec![0; self.axes.len()];
+        for (step, axis) in steps.iter_mut().zip(&self.axes).rev() {
+            (run, *step) = (run / axis.labels.len(), run % axis.labels.len());
+        }
+        steps
+    }
+
+    pub(crate) fn labels(&self, run: usize) -> impl Iterator<Item = (&str, &str)> {
+        let steps = self.axes.iter().zip(self.steps(run));
+        steps.map(|(axis, step)| (axis.name.as_str(), axis.labels[step].as_str()))
+    }
+
+    pub(crate) fn point(&self, run: usize) -> BTreeMap<String, String> {
+        self.labels(run).map(|(axis, label)| (axis.to_owned(), label.to_owned())).collect()
+    }
+
+    /// Whether the run is at the first step of the axis `seed`, if there is one.
+    pub(crate) fn has_first_seed(&self, run: usize) -> bool {
+        self.axes.iter().zip(self.steps(run)).all(|(axis, step)| axis.name != SEED || step == 0)
+    }
+
+    pub(crate) fn is_shown(&self, run: usize, figure: &Figure) -> Result<bool> {
+        let Some(only) = &figure.only else { return Ok(true) };
+        Ok(only.single(&Steps(self, run))?.is_some_and(is_true))
+    }
+
+    /// The figures over time that show this run, with their numbers.
+    fn time_figures(&self, run: usize) -> Result<Vec<(usize, &Figure)>> {
+        let mut shown = Vec::new();
+        for (at, figure) in self.figures.iter().enumerate() {
+            if figure.x.is_none() && self.has_first_seed(run) && self.is_shown(run, figure)? {
+                shown.push((at, figure));
+            }
+        }
+        Ok(shown)
+    }
+
+    pub(crate) fn describe(&self, run: usize) -> String {
+        let parts: Vec<_> =
+            self.labels(run).map(|(axis, label)| format!("{axis} = {label}")).collect();
+        parts.join(", ")
+    }
+
+    fn blame(&self, run: usize, error: Error) -> Error {
+        if self.is_sweep() {
+            Error::Run { point: self.describe(run), cause: error.into() }
+        } else {
+            error
+        }
+    }
+}
+
+fn axes(scenario: &Scenario) -> Result<Vec<Axis>> {
+    let read = |table: &Table| Axis::read(table, &scenario.directory, scenario.quick);
+    let tables = scenario.document.root().tables("sweep", MOST_AXES)?;
+    let written = tables.into_iter().map(read).collect::<npemu_config::Result<Vec<_>>>()?;
+    let mut axes: Vec<Axis> = Vec::new();
+    for (mut axis, added) in written
+        .into_iter()
+        .map(|axis| (axis, false))
+        .chain(scenario.added_axes.iter().map(|axis| (axis.clone(), true)))
+    {
+        if HEADLINES.contains(&axis.name.as_str()) {
+            axis.name.insert_str(0, "set_");
+        }
+        match axes.iter_mut().find(|other| other.name == axis.name) {
+            None => axes.push(axis),
+            Some(other) if added && other.has_same_keys(&axis) => *other = axis,
+            Some(_) => {
+                let fix = "give one of them a [[sweep]] table with another `name`";
+                return Err(Error::input(format!("two sweeps are called `{}`", axis.name), fix));
+            }
+        }
+    }
+    let runs = axes.iter().try_fold(1usize, |runs, axis| runs.checked_mul(axis.labels.len()));
+    if runs.is_none_or(|runs| runs > MOST_RUNS) {
+        return Err(Error::input(
+            format!("the sweep has more than {MOST_RUNS} runs"),
+            "use fewer steps",
+        ));
+    }
+    Ok(axes)
+}
+
+/// The names of the axes, for one run.
+struct Steps<'a>(&'a Plan, usize);
+
+impl Names for Steps<'_> {
+    fn column(&self, name: &str) -> Option<Column> {
+        let found = self.0.labels(self.1).find(|(axis, _)| *axis == name);
+        found.map(|(_, label)| Column::Words(vec![label.to_owned()]))
+    }
+
+    fn all(&self) -> Vec<String> {
+        self.0.axes.iter().map(|axis| axis.name.clone()).collect()
+    }
+}
+
+/// The names within one run.
+struct RunNames<'a> {
+    steps: Steps<'a>,
+    numbers: BTreeMap<String, f64>,
+    series: &'a Series,
+}
+
+impl Names for RunNames<'_> {
+    fn column(&self, name: &str) -> Option<Column> {
+        let number = self.numbers.get(name).map(|number| Column::Numbers(vec![*number]));
+        number.or_else(|| self.series.column(name)).or_else(|| self.steps.column(name))
+    }
+
+    fn all(&self) -> Vec<String> {
+        let series = self.series.names().map(str::to_owned);
+        self.numbers.keys().cloned().chain(series).chain(self.steps.all()).collect()
+    }
+}

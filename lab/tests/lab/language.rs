@@ -1,0 +1,107 @@
+use npemu_dataplane::Schemes;
+use npemu_lab::{Experiment, Plan, Scenario};
+
+use crate::{ONE_FLOW, plan, simulate, try_plan};
+
+#[test]
+fn a_bad_scenario_is_refused_with_the_cause() {
+    let cases: &[(&[&str], &str)] = &[
+        (&["version=2"], "version 1, not 2"),
+        (&["flow.long.protocl=xcp"], "did you mean `protocol`"),
+        (&["protocol=bbr"], "`bbr` is not one of the choices"),
+        (&["params.alfa=1"], "unknown parameter `alfa`"),
+        (&["rtt=5ms"], "less than the 10ms that its clouds take"),
+        (&["rtt=0s", "delay=0s"], "takes no time"),
+        (&["rtt=[20ms,30ms]"], "2 values for 1 flows"),
+        (&["rtt={from=20ms}"], "either `to` or `step`"),
+        (&["count=9", "start={from=0s,step=9000000s}"], "smaller step"),
+        (&["packet_size=40"], "a packet of 40 bytes is out of range"),
+        (&["clouds=[kore]"], "did you mean `core`"),
+        (&["clouds=[]"], "crosses 0 clouds"),
+        (&["start=2s", "stop=1s"], "stop before they start"),
+        (&["warmup=4s"], "leaves nothing"),
+        (&["duration=0s"], "out of range"),
+        (&["sample=1ns"], "out of range"),
+        (&["load=1mbit"], "need a size"),
+        (&["load=1mbit", "size=1kB", "count=2"], "do not go together"),
+        (&["load=100gbit", "size=1B"], "starts a flow every"),
+        (&["load=10%", "size=1kB", "rate=off", "queue=off"], "no cloud on this path has a rate"),
+        (&["size={mean=1kB,shape=1}"], "out of range"),
+        (&["flow.long.name=core"], "called `core` already"),
+        (&["count=100000", "memory=10MB"], "more than the memory limit of 10MB"),
+        (&["measure.top=max(core.queu)"], "closest names here are core.queue"),
+        (&["measure.loss=1"], "cannot name a measure"),
+        (&["check=[{value=utilisation}]"], "exactly one bound"),
+        (&["check=[{value=utilization,above=0}]"], "closest names here are utilisation"),
+        (&["figure=[{x=rate,y=loss}]"], "`rate` is not one of the choices"),
+        (&["sweep=[{rate=[1mbit,2mbit],queue=[5p]}]"], "equally many values"),
+        (&["sweep=[{rate=[1mbit,1mbit]}]"], "two steps are called `1mbit`"),
+        (&["sweep=[{rate=[1mbit,2mbps]}]"], "in the run with rate = 2mbps"),
+        (&["sweep=[{rate=[]}]"], "at least one"),
+    ];
+    for (assignments, expected) in cases {
+        let Err(error) = try_plan(ONE_FLOW, assignments) else { panic!("{assignments:?} passed") };
+        assert!(
+            error.is_usage() && error.to_string().contains(expected),
+            "{assignments:?}: {error}"
+        );
+    }
+}
+
+#[test]
+fn an_error_points_at_its_line() {
+    let error = try_plan(&ONE_FLOW.replace("\"20ms\"", "\"20\""), &[]).unwrap_err();
+    assert!(error.to_string().starts_with("test.toml:14:"), "{error}");
+}
+
+#[test]
+fn flows_take_listed_stepped_even_or_random_values() {
+    let rtts = |spread: &str| -> Vec<f64> {
+        let short = ["duration=1ms", "warmup=0s", "count=3", spread];
+        simulate(ONE_FLOW, &short).summary.groups[0]
+            .flows
+            .iter()
+            .map(|flow| flow.rtt_seconds)
+            .collect()
+    };
+    assert_eq!(rtts("rtt=[30ms,10ms,20ms]"), [0.03, 0.01, 0.02]);
+    assert_eq!(rtts("rtt={from=10ms,step=5ms}"), [0.01, 0.015, 0.02]);
+    assert_eq!(rtts("rtt={from=50ms,to=10ms}"), [0.05, 0.03, 0.01]);
+    let random = rtts("rtt={from=10ms,to=11ms,random=true}");
+    assert!(random.iter().all(|rtt| (0.010..=0.011).contains(rtt)) && random[0] != random[1]);
+}
+
+#[test]
+fn a_protocol_without_its_hook_is_warned_of() {
+    assert!(plan(ONE_FLOW, &["protocol=xcp"]).warnings()[0].contains("feedback = \"xcp\""));
+    assert!(plan(ONE_FLOW, &["protocol=xcp", "own_hooks=true"]).warnings().is_empty());
+}
+
+#[test]
+fn a_printed_scenario_gives_the_same_runs() {
+    let mut scenario = Scenario::dumbbell();
+    for assignment in
+        ["duration=1s", "params.ecn=true", "queue.discipline=codel", "measure.top=max(wan.queue)"]
+    {
+        scenario.set(assignment).unwrap();
+    }
+    scenario.sweep("flow.*.rtt=10ms,{from=20ms,to=30ms}").unwrap();
+    let printed = plan(&scenario.to_toml(), &[]);
+    let original = Plan::new(scenario, &Schemes::default()).unwrap();
+    assert_eq!(printed.simulate(1, &mut ()).unwrap(), original.simulate(1, &mut ()).unwrap());
+}
+
+#[test]
+fn every_experiment_is_a_valid_scenario_at_both_scales() {
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/papers")).unwrap();
+    assert_eq!(files.count(), Experiment::ALL.len());
+    for (experiment, quick) in Experiment::ALL.iter().flat_map(|each| [(each, false), (each, true)])
+    {
+        let mut scenario = experiment.scenario().unwrap();
+        if quick {
+            scenario.make_quick();
+        }
+        Plan::new(scenario, &Schemes::default())
+            .unwrap_or_else(|error| panic!("{}: {error}", experiment.name));
+    }
+}

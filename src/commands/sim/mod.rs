@@ -1,0 +1,261 @@
+//! `npemu sim`: one simulation or a sweep, from a scenario file or from flags.
+
+pub(super) mod runner;
+mod watcher;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use npemu_dataplane::Schemes;
+use npemu_lab::{Plan, Record, Results, Scenario, Series, Shard, Verdict};
+use npemu_nic_io::OutputFile;
+
+use crate::error::{Failure, Result};
+use crate::output::{note, print, print_json};
+use runner::Runner;
+use watcher::Watcher;
+
+const EXAMPLES: &str = "Examples:
+  npemu sim --protocol sack --rate 45mbit --rtt 40ms --flows 10 --queue 225p --duration 100s --warmup 25s
+  npemu sim --protocol bmcc --rate 100mbit --flows 2 --report bmcc.html
+  npemu sim --sweep protocol=sack,xcp,bmcc --sweep rtt=20ms,200ms --sweep seed=1..5
+  npemu sim --protocol xcp --print > mine.toml && npemu sim mine.toml";
+
+#[derive(clap::Args)]
+#[command(arg_required_else_help = true, after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// A scenario file. Without one, the flags describe a dumbbell
+    scenario: Option<PathBuf>,
+    /// Print the scenario with the flags applied, and run nothing
+    #[arg(long, conflicts_with_all = ["json", "csv", "series", "report", "capture", "merge", "resume", "shard"])]
+    print: bool,
+    #[command(flatten)]
+    settings: Settings,
+    #[command(flatten)]
+    outputs: Outputs,
+    #[command(flatten)]
+    sweep: Sweep,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(
+    next_help_heading = "Settings (defaults are the dumbbell's; with a file, these change it)"
+)]
+struct Settings {
+    /// newreno, sack, cubic, lss, elss, quick-start, bmcc, mcp, vcp, mlcp, xcp, rcp, qi-rcp or piqi-rcp [default: sack]
+    #[arg(long, value_name = "NAME")]
+    protocol: Option<String>,
+    /// The bottleneck's rate [default: 10mbit]
+    #[arg(long)]
+    rate: Option<String>,
+    /// The round trip without queueing [default: 40ms]
+    #[arg(long, value_name = "TIME")]
+    rtt: Option<String>,
+    /// How many flows [default: 1]
+    #[arg(long, value_name = "N")]
+    flows: Option<String>,
+    /// The bottleneck's queue: 225p, 1MB or 20ms [default: 100ms]
+    #[arg(long, value_name = "SIZE")]
+    queue: Option<String>,
+    /// Random loss in each direction, like 0.1%
+    #[arg(long, value_name = "PERCENT")]
+    loss: Option<String>,
+    /// The bottleneck's hooks [default: the protocol's own]
+    #[arg(long, value_name = "SCHEME")]
+    feedback: Option<String>,
+    /// The simulated time [default: 100s]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<String>,
+    /// The start of the run that the figures leave out, like 25s or 5% [default: 0s]
+    #[arg(long, value_name = "TIME")]
+    warmup: Option<String>,
+    /// The root of every random stream [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+    /// Set any key, like queue.discipline=codel, params.ecn=true or memory=8GB
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "Results")]
+struct Outputs {
+    /// Print one line of JSON for each run
+    #[arg(long)]
+    json: bool,
+    /// Write a row of CSV for each run
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Write the time series of a single run as CSV
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["merge", "resume", "shard"])]
+    series: Option<PathBuf>,
+    /// Write tables and plots as one HTML page
+    #[arg(long, value_name = "FILE", conflicts_with = "shard")]
+    report: Option<PathBuf>,
+    /// Write the packets that leave a cloud in a single run, as pcap or pcapng
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["merge", "resume", "shard"])]
+    capture: Option<PathBuf>,
+    /// The cloud to capture [default: the bottleneck]
+    #[arg(long, value_name = "NAME", requires = "capture")]
+    cloud: Option<String>,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "Sweeps")]
+struct Sweep {
+    /// Run once for each value, like rtt=20ms,40ms or seed=1..10. Several sweeps multiply
+    #[arg(long, value_name = "KEY=VALUES")]
+    sweep: Vec<String>,
+    #[command(flatten)]
+    runner: Runner,
+    /// Run only the Ith of N parts, from 1/N to N/N
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// Run nothing, and take the results from what shards wrote with --json or --resume
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["shard", "resume"])]
+    merge: Vec<PathBuf>,
+}
+
+impl From<npemu_lab::Error> for Failure {
+    fn from(error: npemu_lab::Error) -> Self {
+        Self::new(error.is_usage(), error)
+    }
+}
+
+impl Args {
+    fn scenario(&self) -> Result<Scenario> {
+        let mut scenario =
+            self.scenario.as_deref().map_or_else(|| Ok(Scenario::dumbbell()), Scenario::read)?;
+        let Settings {
+            protocol,
+            rate,
+            rtt,
+            flows,
+            queue,
+            loss,
+            feedback,
+            duration,
+            warmup,
+            seed,
+            set,
+        } = &self.settings;
+        let keys = [
+            "protocol", "rate", "rtt", "flows", "queue", "loss", "feedback", "duration", "warmup",
+            "seed",
+        ];
+        let values = [protocol, rate, rtt, flows, queue, loss, feedback, duration, warmup, seed];
+        let flags = keys
+            .iter()
+            .zip(values)
+            .filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?)));
+        for assignment in flags.chain(set.iter().cloned()) {
+            scenario.set(&assignment)?;
+        }
+        self.sweep.sweep.iter().try_for_each(|axis| scenario.sweep(axis))?;
+        Ok(scenario)
+    }
+
+    fn output_paths(&self) -> [Option<&Path>; 4] {
+        let Outputs { csv, series, report, capture, .. } = &self.outputs;
+        [csv, series, report, capture].map(Option::as_deref)
+    }
+
+    /// The files that output number `output` may not be.
+    fn other_paths(&self, output: usize) -> Vec<&Path> {
+        let inputs = self.scenario.iter().chain(&self.sweep.merge).chain(&self.sweep.runner.resume);
+        let outputs =
+            self.output_paths().into_iter().enumerate().filter(|(other, _)| *other != output);
+        inputs.map(PathBuf::as_path).chain(outputs.filter_map(|(_, path)| path)).collect()
+    }
+}
+
+pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
+    let scenario = args.scenario()?;
+    let text = scenario.to_toml();
+    let plan = Plan::new(scenario, schemes)?;
+    plan.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if args.print {
+        return print(text.trim_end()).map(|()| ExitCode::SUCCESS);
+    }
+    let Outputs { json, series, capture, cloud, .. } = &args.outputs;
+    if plan.runs() > 1 && (series.is_some() || capture.is_some()) {
+        return Err(Failure::usage(format_args!(
+            "--series and --capture are for a single run, and this sweep has {}\n  \
+             fix: pick one step of each axis, like --sweep rate=10mbit, or write --csv",
+            plan.runs()
+        )));
+    }
+    let paths = args.output_paths();
+    let to_stdout =
+        paths.iter().flatten().filter(|path| OutputFile::is_standard_output(path)).count();
+    if to_stdout + usize::from(*json) > 1 {
+        return Err(Failure::usage(
+            "two results would both go to standard output\n  fix: name a file for one",
+        ));
+    }
+    // Opened first, so that a bad name costs no waiting.
+    let open = |at: usize| {
+        paths[at].map(|path| OutputFile::create(path, &args.other_paths(at))).transpose()
+    };
+    let (csv_file, series_file, report_file) = (open(0)?, open(1)?, open(2)?);
+
+    let Sweep { runner, shard, merge, .. } = &args.sweep;
+    let mut series = Series::default();
+    let single = plan.runs() == 1 && merge.is_empty() && shard.is_none() && runner.resume.is_none();
+    let records = if single {
+        let mut watcher = Watcher::new();
+        if let Some(path) = capture {
+            watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(3))?;
+        }
+        let record;
+        (record, series) = match series_file.is_some() || report_file.is_some() {
+            true => plan.trace(0, &mut watcher)?,
+            false => (plan.simulate(0, &mut watcher)?, series),
+        };
+        watcher.finish()?;
+        vec![record]
+    } else if merge.is_empty() {
+        runner.run(std::slice::from_ref(&plan), shard.unwrap_or_default())?
+    } else {
+        merge
+            .iter()
+            .map(|path| Record::read_all(path))
+            .collect::<npemu_lab::Result<Vec<_>>>()?
+            .concat()
+    };
+
+    let results = Results::new(&plan, shard.unwrap_or_default(), &records)?;
+    if *json {
+        results.records().try_for_each(print_json)?;
+    } else if to_stdout == 0 {
+        show(&results, shard.is_none())?;
+    }
+    if let Some(file) = csv_file {
+        save(file, &results.runs().to_csv())?;
+    }
+    if let Some(mut file) = series_file {
+        series.write_csv(&mut file).map_err(Failure::running)?;
+        file.commit()?;
+    }
+    if let Some(file) = report_file {
+        save(file, &results.report(single.then_some(&series))?)?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn show(results: &Results<'_>, whole: bool) -> Result<()> {
+    let verdicts = if whole { results.verdicts()? } else { Vec::new() };
+    let checks = (!verdicts.is_empty()).then(|| Verdict::table(&verdicts));
+    let tables: Vec<String> =
+        results.tables().iter().chain(&checks).map(ToString::to_string).collect();
+    print(tables.join("\n\n"))
+}
+
+pub(super) fn save(mut file: OutputFile, text: &str) -> Result<()> {
+    file.write_all(text.as_bytes()).map_err(Failure::running)?;
+    Ok(file.commit()?)
+}
