@@ -6,8 +6,9 @@ use serde::Serialize;
 use super::trial::{Offer, Trial, wire_bytes};
 use crate::error::Result;
 
-/// The ceiling, and halvings down to a 2048th of it.
-const MOST_TRIALS: usize = 12;
+const MOST_TRIALS: usize = 16;
+/// How often in a row the tester must fall short of a rate to be taken for the limit.
+const SLOW_TRIALS: usize = 3;
 
 /// What kept the result from being higher.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -38,6 +39,7 @@ pub(super) fn throughput(
 ) -> Result<Throughput> {
     let (mut passed, mut failed, mut rate) = (0, ceiling.rate.0, ceiling.rate.0);
     let (mut limited_by, mut trials) = (Limit::Ceiling, Vec::new());
+    let mut slow_in_a_row = 0;
     while trials.len() < MOST_TRIALS && failed.saturating_sub(passed) > failed / 100 {
         let trial = run(Offer::lasting(ceiling.size, BitRate(rate), ceiling.duration))?;
         let (counts, sent) = (trial.counts, trial.sent_bits_per_second.0);
@@ -48,11 +50,17 @@ pub(super) fn throughput(
             failed = sent;
         } else {
             passed = passed.max(sent);
-            if !trial.kept_pace() {
-                (limited_by, failed) = (Limit::Tester, passed);
-            }
         }
+        // One stall of the machine says nothing of the tester's speed, so the rate is tried again.
+        let undecided = counts.lost <= tolerated && !trial.kept_pace();
         trials.push(trial);
+        slow_in_a_row = if undecided { slow_in_a_row + 1 } else { 0 };
+        if slow_in_a_row == SLOW_TRIALS || (undecided && trials.len() == MOST_TRIALS) {
+            limited_by = Limit::Tester;
+            break;
+        } else if undecided {
+            continue;
+        }
         rate = passed.midpoint(failed).max(1);
     }
     Ok(Throughput {
@@ -74,7 +82,11 @@ mod tests {
     /// Searches up to 1000 Mbit/s, with a device and a tester that manage so many Mbit/s.
     fn search(device: u64, tester: u64, allowed: &str) -> (f64, Limit) {
         let ceiling = Offer::lasting(105, BitRate::from_mbit(1000), Nanos::from_secs(1));
+        let mut trials = 0;
         let run = |offer: Offer| {
+            // The machine stalls in the second trial.
+            trials += 1;
+            let tester = if trials == 2 { 1 } else { tester };
             let mut trial = Trial { asked_bits_per_second: offer.rate, ..Trial::default() };
             trial.counts.sent = offer.frames.min(1000 * tester);
             trial.counts.lost = trial.counts.sent.saturating_sub(1000 * device);
