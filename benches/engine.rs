@@ -47,6 +47,8 @@ fn engine(criterion: &mut Criterion) {
         }
     };
 
+    beside_plain("in-chunks", &|| Saturated::in_chunks(&full, &frame));
+
     let mut hooked = full_link(64);
     hooked.feedback = vec![Schemes::default().configure("bmcc", Params::default()).unwrap()];
     let ecn_capable = |frame: &mut [u8], _| frame[15] = 2;

@@ -13,7 +13,7 @@ use npemu_dataplane::{
 };
 use npemu_microengine::{EngineOptions, Engines};
 use npemu_nic_io::memory::{Generator, Sink, Stamp, Tally};
-use npemu_nic_io::{Frames, Lane};
+use npemu_nic_io::{Frames, Lane, PortError};
 
 /// Frame sizes, counting the FCS.
 pub(crate) const SIZES: [usize; 4] = [64, 512, 1518, 8192];
@@ -92,8 +92,8 @@ pub(crate) fn measure(
     Some(nanos)
 }
 
-/// Real microengines on the real clock, fed by in-memory ports as fast as they go. Each frame is copied into a
-/// 2 KiB chunk of the pool, as a NIC would, and stays there for the whole delay.
+/// Real microengines on the real clock, fed by in-memory ports as fast as they go. Each frame is copied into
+/// the pool, as a NIC would, and stays there for the whole delay.
 pub(crate) struct Saturated {
     pub(crate) engines: Engines,
     tallies: Vec<Tally>,
@@ -113,6 +113,22 @@ impl Saturated {
         directions: usize,
         engines: usize,
     ) -> Self {
+        Self::start(settings, frame, edit, directions, engines, Frames::new)
+    }
+
+    /// As [`new`](Self::new), but each frame has a whole 2 KiB chunk, as with AF_XDP.
+    pub(crate) fn in_chunks(settings: &Settings, frame: &[u8]) -> Self {
+        Self::start(settings, frame, |_, _| {}, 1, 1, Frames::without_cells)
+    }
+
+    fn start(
+        settings: &Settings,
+        frame: &[u8],
+        edit: impl FnMut(&mut [u8], Stamp) + Send + Clone + 'static,
+        directions: usize,
+        engines: usize,
+        pool: fn(u32) -> Result<Frames, PortError>,
+    ) -> Self {
         // Enough for 100 ms at 50 Mpps. Only the part in use is ever touched.
         const CHUNKS: u32 = 5_000_000;
         let mut tallies = Vec::new();
@@ -121,7 +137,7 @@ impl Saturated {
             let (source, sink) =
                 (Generator::new(frame).limited(count).editing(edit.clone()), Sink::new());
             tallies.push(sink.tally());
-            Lane::new(source, sink, Frames::new(chunks).unwrap())
+            Lane::new(source, sink, pool(chunks).unwrap())
         });
         let mut options = EngineOptions::default();
         options.cores = EngineOptions::allowed_cores().into_iter().rev().take(engines).collect();

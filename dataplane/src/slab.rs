@@ -1,5 +1,7 @@
 //! First-in first-out lists of packets that share one store, so that no list needs a size of its own.
 
+use prefetch_index::prefetch_index;
+
 use crate::packet::Packet;
 
 /// Packets in a block. Blocks keep a list sequential in memory; each list wastes less than two.
@@ -105,7 +107,19 @@ impl Slab {
         if fifo.len == 0 || fifo.head.is_multiple_of(BLOCK) {
             fifo.head = self.next[block as usize].wrapping_mul(BLOCK);
             self.release(block);
+            if fifo.len > BLOCK {
+                self.prefetch(self.next[(fifo.head / BLOCK) as usize]);
+            }
         }
         Some(packet)
+    }
+
+    /// Blocks follow each other in no order that the processor could guess.
+    #[inline]
+    fn prefetch(&self, block: u32) {
+        let first = block as usize * BLOCK as usize;
+        (first..first + BLOCK as usize)
+            .step_by(2)
+            .for_each(|slot| prefetch_index(&self.slots, slot));
     }
 }

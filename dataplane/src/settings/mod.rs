@@ -15,8 +15,8 @@ pub use impairment::{
     Slot, SlotSpacing, Trigger,
 };
 pub use rate::{Counts, QueueLimit, Rate, Shaper, Trace};
+pub(crate) use rule::{Bits, Source, Variant};
 pub use rule::{Comparison, Field, Layer, Quantity, Rule, Write};
-pub(crate) use rule::{Source, Variant};
 pub use schedule::{Schedule, Step};
 
 use crate::filter::Filter;

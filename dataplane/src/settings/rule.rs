@@ -1,6 +1,7 @@
 //! Rewrite rules: mask, compare and write (Nakauchi and Kobayashi 2005, section 3.1).
 
 use crate::frame::word;
+use crate::stage::transport_rule::TransportRule;
 
 /// The header that an offset counts from. A frame without it does not match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -216,6 +217,7 @@ pub(crate) struct Variant {
 pub struct Rule {
     /// One for each IP version if an `ip.` field is used, else just one.
     pub(crate) variants: Vec<Variant>,
+    pub(crate) shortcut: Option<TransportRule>,
     pub(crate) furthest: u32,
     pub(crate) metered: bool,
 }
@@ -236,7 +238,8 @@ impl Rule {
             use Quantity::{Available, Losses, QueueDrops};
             matches!(source, Source::Live(Available | QueueDrops | Losses))
         });
-        Self { variants, furthest: furthest.unwrap_or(0), metered }
+        let shortcut = if let [only] = &variants[..] { TransportRule::new(only) } else { None };
+        Self { variants, shortcut, furthest: furthest.unwrap_or(0), metered }
     }
 }
 

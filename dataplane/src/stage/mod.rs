@@ -7,4 +7,5 @@ pub(crate) mod reorder;
 pub(crate) mod rewrite;
 pub(crate) mod shaper;
 pub(crate) mod slot;
+pub(crate) mod transport_rule;
 pub(crate) mod trigger;

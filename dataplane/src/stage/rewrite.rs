@@ -18,24 +18,38 @@ pub(crate) fn apply(
 ) -> bool {
     let mut matched = false;
     for rule in rules {
-        if rule.metered {
-            meter.update(link, Meter::DEFAULT_WINDOW);
-        }
         let bytes = driver.head(packet);
-        let stored = bytes.len();
         let mut frame = Frame::of(packet, bytes);
-        let reach = frame.transport().unwrap_or(u8::MAX.into()) + rule.furthest as usize;
-        let variant = if stored < packet.len as usize && stored < reach {
-            apply_to_whole(rule, *packet, driver, link, meter)
-        } else {
-            apply_rule(rule, &mut frame, link, meter)
-        };
-        matched |= variant.is_some();
-        if variant.is_some_and(|variant| variant.reshapes) {
-            packet.headers = Headers::default();
-        }
+        let quickly = rule.shortcut.as_ref().and_then(|shortcut| shortcut.apply(&mut frame));
+        matched |= quickly.unwrap_or_else(|| apply_in_full(rule, packet, driver, link, meter));
     }
     matched
+}
+
+#[inline(never)]
+fn apply_in_full(
+    rule: &Rule,
+    packet: &mut Packet,
+    driver: &mut impl Driver,
+    link: &LinkState,
+    meter: &mut Meter,
+) -> bool {
+    if rule.metered {
+        meter.update(link, Meter::DEFAULT_WINDOW);
+    }
+    let bytes = driver.head(packet);
+    let stored = bytes.len();
+    let mut frame = Frame::of(packet, bytes);
+    let reach = frame.transport().unwrap_or(u8::MAX.into()) + rule.furthest as usize;
+    let variant = if stored < packet.len as usize && stored < reach {
+        apply_to_whole(rule, *packet, driver, link, meter)
+    } else {
+        apply_rule(rule, &mut frame, link, meter)
+    };
+    if variant.is_some_and(|variant| variant.reshapes) {
+        packet.headers = Headers::default();
+    }
+    variant.is_some()
 }
 
 /// For a rule that reaches past the first buffer of a jumbo frame.

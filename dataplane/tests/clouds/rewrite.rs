@@ -178,12 +178,23 @@ fn incremental_checksums_equal_whole_ones_behind_every_kind_of_header() {
             after.frame(),
             "{before:?}"
         );
+        // A rule within the transport layer alone takes a shorter way.
+        let after = Sample { source: before.source, dscp: 0, ..after };
+        assert_eq!(
+            rewriter.with(&when, &writes[..2]).pass(&before.frame()),
+            after.frame(),
+            "{before:?}"
+        );
     }
 }
 
 #[test]
 fn a_bad_checksum_stays_as_bad_and_a_udp_zero_stays_zero() {
     let mut rewriter = Rewriter::new();
+    rewriter.with(&[], &[Write::field(field("udp.dport"), 53, None)]);
+    let unsummed =
+        |sample: Sample| [&sample.frame()[..40], &[0, 0], &sample.frame()[42..]].concat();
+    assert_eq!(rewriter.pass(&unsummed(plain())), unsummed(Sample { port: 53, ..plain() }));
     rewriter.with(&[], &[Write::field(field("ipv4.src"), 0x0102_0304, None)]);
     let mut moved = plain();
     moved.source[..4].copy_from_slice(&[1, 2, 3, 4]);
