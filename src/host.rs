@@ -2,13 +2,10 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, ToSocketAddrs};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use npemu_dataplane::units::Nanos;
 use npemu_nic_io::host::{HostSocket, Route, TcpFilter};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::error::{Failure, Result};
 
@@ -106,24 +103,5 @@ impl Clock {
 
     pub(crate) fn now(self) -> Nanos {
         Nanos(self.0.elapsed().as_nanos() as u64)
-    }
-}
-
-/// Whether Ctrl-C or SIGTERM has come. A second one ends the process at once.
-pub(crate) struct Interrupt(Arc<AtomicBool>);
-
-impl Interrupt {
-    pub(crate) fn watch() -> Result<Self> {
-        let flag = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register_conditional_default(signal, flag.clone())
-                .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
-                .map_err(Failure::running)?;
-        }
-        Ok(Self(flag))
-    }
-
-    pub(crate) fn came(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
     }
 }

@@ -24,23 +24,24 @@ impl Signals {
     /// Catches the signals. An end that is asked for twice before it is taken ends the process at once, as
     /// the way out of a call that blocks, until [`never_fatal`](Self::never_fatal).
     pub(crate) fn catch() -> Result<Self> {
+        let signals = Self::catch_end()?;
+        flag::register(SIGHUP, Arc::clone(&signals.hang_up)).map_err(cannot_catch)?;
+        Ok(signals)
+    }
+
+    /// The same, but SIGHUP keeps its usual meaning.
+    pub(crate) fn catch_end() -> Result<Self> {
         let mut signals = Self {
             end: Arc::default(),
             hang_up: Arc::default(),
             last_end: None,
             fatal: Vec::new(),
         };
-        let mut register = || {
-            for signal in [SIGINT, SIGTERM] {
-                signals
-                    .fatal
-                    .push(flag::register_conditional_default(signal, Arc::clone(&signals.end))?);
-                flag::register(signal, Arc::clone(&signals.end))?;
-            }
-            flag::register(SIGHUP, Arc::clone(&signals.hang_up))
-        };
-        register()
-            .map_err(|error| Failure::running(format_args!("cannot catch signals: {error}")))?;
+        for signal in [SIGINT, SIGTERM] {
+            let fatal = flag::register_conditional_default(signal, Arc::clone(&signals.end));
+            signals.fatal.push(fatal.map_err(cannot_catch)?);
+            flag::register(signal, Arc::clone(&signals.end)).map_err(cannot_catch)?;
+        }
         Ok(signals)
     }
 
@@ -63,4 +64,8 @@ impl Signals {
     pub(crate) fn take_hang_up(&self) -> bool {
         self.hang_up.swap(false, Ordering::Relaxed)
     }
+}
+
+fn cannot_catch(error: std::io::Error) -> Failure {
+    Failure::running(format_args!("cannot catch signals: {error}"))
 }

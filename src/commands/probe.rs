@@ -167,7 +167,8 @@ impl Session<'_> {
             |step: &Step| step.responder.is_some() && step.data.iter().all(Option::is_some);
         for attempt in 0..self.args.tries {
             let sent_at = self.clock.now();
-            for (probe, data) in Probe::ALL.into_iter().zip(step.data) {
+            // The queue is asked about first, or its delay would be that of the other two questions.
+            for (probe, data) in Probe::ALL.into_iter().zip(step.data).rev() {
                 let near = data.is_none() || probe == Probe::Link && step.responder.is_none();
                 let far = data.is_none() && attempt > 0;
                 for (reach, _) in

@@ -14,8 +14,9 @@ use npemu_endhost::{Identity, MAX_HEADER, probe};
 use npemu_nic_io::host::{MAX_PACKET, ReservedPort, TcpFilter};
 
 use crate::error::{Failure, Result};
-use crate::host::{self, Clock, Interrupt};
+use crate::host::{self, Clock};
 use crate::output::note;
+use crate::signals::Signals;
 use flows::Flows;
 use sink::Sink;
 
@@ -75,14 +76,14 @@ pub(crate) fn run(args: &Args) -> Result {
     let ports = reserve(args)?;
     let locals: Vec<IpAddr> = ports.iter().map(|port| port.address().ip()).collect();
     let mut socket = host::open_socket(&locals, &[TCP, OQ, SHIM], Some(TcpFilter::To(args.port)))?;
-    let (interrupt, clock) = (Interrupt::watch()?, Clock::start());
+    let (mut signals, clock) = (Signals::catch_end()?, Clock::start());
     let addresses: Vec<String> = ports.iter().map(|port| port.address().to_string()).collect();
     note(format_args!("listening on {}", addresses.join(" and ")));
 
     let mut flows = Flows::new(args, sink);
     let (mut packet, mut answer) = (Box::new([0; MAX_PACKET]), [0; MAX_HEADER]);
     let mut sweep_at = SWEEP;
-    while !interrupt.came()
+    while !signals.take_end()
         && clock.now() < args.duration.unwrap_or(Nanos::NEVER)
         && !flows.is_over()
     {

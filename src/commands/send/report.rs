@@ -186,7 +186,10 @@ impl Report {
 
     fn warn_of_missing_routers(&self, flows: &[Flow]) {
         let unserved = flows.iter().map(|flow| flow.sender.status()).any(|status| {
-            let silent = matches!(status.feedback, None | Some(Feedback::Rate(BitRate(0))));
+            // A Quick-Start request is not repeated when its SYN times out, which is no router's fault.
+            let refused =
+                status.feedback == Some(Feedback::Rate(BitRate(0))) && status.timeouts == 0;
+            let silent = refused || status.feedback.is_none();
             status.acks > 2 && (status.mode == Mode::Fallback || silent)
         });
         if let Some(hook) = self.protocol.hook().filter(|_| unserved) {

@@ -10,7 +10,8 @@ use npemu_nic_io::host::{HostSocket, MAX_PACKET, ReservedPort};
 
 use super::report::Report;
 use crate::error::{Failure, Result};
-use crate::host::{self, Clock, Interrupt};
+use crate::host::{self, Clock};
+use crate::signals::Signals;
 
 /// The packets sent or received in one go, so that neither starves the other.
 const BURST: usize = 64;
@@ -59,12 +60,12 @@ impl Transfer {
     }
 
     pub(super) fn run(&mut self, flows: &mut [Flow], report: &mut Report) -> Result<()> {
-        let interrupt = Interrupt::watch()?;
+        let mut signals = Signals::catch_end()?;
         let mut stop_at = self.plan.duration.unwrap_or(Nanos::NEVER);
         let (mut report_at, mut leave_at) = (self.plan.interval, Nanos::NEVER);
         loop {
             let now = self.now();
-            if interrupt.came() && leave_at == Nanos::NEVER {
+            if signals.take_end() && leave_at == Nanos::NEVER {
                 // A FIN would pass part of the file off as the whole.
                 if self.file.is_some() {
                     return Err(Failure::running("interrupted before the whole file was sent"));
