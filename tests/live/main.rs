@@ -7,6 +7,7 @@ mod ecn;
 mod faults;
 mod forwarding;
 mod hops;
+mod hosts;
 mod measure;
 mod rig;
 mod shell;

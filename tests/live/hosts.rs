@@ -1,0 +1,172 @@
+//! `send`, `recv` and `probe` across the emulator.
+
+use std::fs;
+
+use npemu_dataplane::Seed;
+use npemu_endhost::Protocol;
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::rig::{Place, Process, Rig};
+
+const PEERS: [&str; 2] = ["10.77.0.2", "fd77::2"];
+
+fn receiver(rig: &Rig, args: &str) -> Process {
+    let mut receiver = rig.spawn(Place::B, &format!("$NPEMU recv {args}"));
+    receiver.wait_for_text("listening");
+    receiver
+}
+
+fn random_file(rig: &Rig, len: usize) -> Vec<u8> {
+    let mut rng = Seed(1).rng();
+    let data: Vec<u8> = (0..len).map(|_| rng.bits() as u8).collect();
+    fs::write(rig.path("in"), &data).unwrap();
+    data
+}
+
+#[test]
+fn a_file_arrives_intact_with_every_protocol_through_loss() {
+    let Some(rig) = Rig::up(&[]) else { return };
+    let config = r#"
+        version = 1
+        [[cloud]]
+        name = "wan"
+        rate = "50mbit"
+        delay = "5ms"
+        loss = { every = 50 }
+        feedback = ["oq", "quick-start", "bmcc", "mcp", "mlcp", "xcp", "rcp"]
+    "#;
+    fs::write(rig.path("clouds.toml"), config).unwrap();
+    let emulator = rig.emulator("porta portb -c clouds.toml");
+    let data = random_file(&rig, 150_001);
+
+    let cases = Protocol::ALL.into_iter().flat_map(|protocol| PEERS.map(|peer| (protocol, peer)));
+    let transfers: Vec<_> = cases
+        .zip(6000..)
+        .map(|((protocol, peer), port)| {
+            let receiver = receiver(&rig, &format!("--port {port} -o {port}.gz"));
+            let faster = if protocol == Protocol::Mcp {
+                "--set initial_rate=2mbit --set min_rate=1mbit"
+            } else {
+                ""
+            };
+            let send = format!(
+                "$NPEMU send {peer} --port {port} --protocol {protocol} --file in --json {faster}"
+            );
+            (protocol, port, rig.spawn(Place::A, &send), receiver)
+        })
+        .collect();
+    let mut retransmits = 0;
+    for (protocol, port, sender, receiver) in transfers {
+        let (sent, received) = (sender.wait(), receiver.wait());
+        assert!(
+            sent.status.success() && received.status.success(),
+            "{protocol}: {sent:?} {received:?}"
+        );
+        assert!(
+            fs::read(rig.path(&format!("{port}.gz"))).unwrap() == data,
+            "{protocol} damaged the file"
+        );
+        let report: Value = serde_json::from_str(&sent.stdout).unwrap();
+        assert_eq!(
+            (&report["bytes"], &report["flows"][0]["ignored_feedback"]),
+            (&json!(150_001), &json!(0)),
+            "{protocol}"
+        );
+        retransmits += report["flows"][0]["retransmits"].as_u64().unwrap();
+    }
+    assert!(retransmits > 0);
+    emulator.stop();
+}
+
+#[test]
+fn several_flows_are_counted_alike_at_both_ends_and_the_receiving_kernel_stays_silent() {
+    let Some(rig) = Rig::up(&["nstat"]) else { return };
+    let emulator = rig.emulator("porta portb --rate 20mbit --delay 5ms --feedback xcp");
+    let receiver = receiver(&rig, "--json");
+    let sent =
+        rig.sh(Place::A, "$NPEMU send fd77::2 --protocol xcp --flows 3 -n 300kB -i 20ms --json");
+    let sent: Value = serde_json::from_str(&sent).unwrap();
+    let last = sent["intervals"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .rfind(|interval| interval["mode"] != "connecting");
+    assert!(last.unwrap()["feedback"]["change_bits_per_second"].is_number(), "{sent}");
+
+    let complaints = rig.sh(Place::B, "nstat -as TcpOutRsts Icmp6OutParmProblems");
+    assert_eq!(complaints.trim(), "#kernel");
+
+    let received = receiver.stop().stdout;
+    let flows: Vec<Value> =
+        received.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(flows.len() == 3 && flows.iter().all(|flow| flow["complete"] == true), "{received}");
+    assert_eq!(
+        sent["bytes"],
+        flows.iter().map(|flow| flow["bytes"].as_u64().unwrap()).sum::<u64>()
+    );
+    emulator.stop();
+}
+
+#[test]
+fn a_transfer_that_is_cut_short_or_too_large_leaves_no_file() {
+    let Some(rig) = Rig::up(&[]) else { return };
+    random_file(&rig, 1_000_000);
+    let send = "$NPEMU send 127.0.0.1 --file in --protocol mcp --timeout 1s";
+
+    let mut cut_short = receiver(&rig, "-o out --timeout 1s -i 100ms");
+    let sender = rig.spawn(Place::B, send);
+    cut_short.wait_for_text("bit/s");
+    sender.signal(Signal::INT);
+    for (ended, cause) in
+        [(sender.wait(), "interrupted"), (cut_short.wait(), "no file was written")]
+    {
+        assert!(ended.status.code() == Some(1) && ended.stderr.contains(cause), "{ended:?}");
+    }
+
+    let too_large = receiver(&rig, "-o out --max-size 2kB");
+    assert_eq!(rig.spawn(Place::B, send).wait().status.code(), Some(1));
+    assert!(too_large.wait().stderr.contains("raise --max-size"));
+    assert!(!rig.path("out").exists());
+    assert!(
+        rig.spawn(Place::B, "$NPEMU send ::1").wait().stderr.contains("start `npemu recv` there")
+    );
+}
+
+#[test]
+fn probe_and_traceroute_list_three_clouds_in_series() {
+    let Some(rig) = Rig::up(&["traceroute"]) else { return };
+    let clouds = [(1, 100, 200), (2, 20, 50), (3, 1000, 1000)];
+    let config = clouds.map(|(hop, mbit, queue)| {
+        format!(
+            "[[cloud]]\nname = 'c{hop}'\nrate = '{mbit}mbit'\nqueue = '{queue}p'\n\
+             hop = {{ address = ['10.77.0.10{hop}', 'fd77::10{hop}'] }}\n\
+             feedback = [{{ scheme = 'oq', link_losses = '{hop}%' }}]\n"
+        )
+    });
+    fs::write(rig.path("clouds.toml"), format!("version = 1\n{}", config.concat())).unwrap();
+    let emulator = rig.emulator("porta portb -c clouds.toml");
+
+    // First the destination's kernel answers, then `recv`.
+    for with_receiver in [false, true] {
+        let _receiver = with_receiver.then(|| receiver(&rig, ""));
+        for peer in PEERS {
+            let report = rig.sh(Place::A, &format!("$NPEMU probe {peer} --json --timeout 5s"));
+            let report: Value = serde_json::from_str(&report).unwrap();
+            assert_eq!(report["hops"][3]["address"], peer, "{report}");
+            for (hop, mbit, queue) in clouds {
+                let found = &report["hops"][hop - 1];
+                assert_eq!(found["address"], format!("{}10{hop}", peer.strip_suffix('2').unwrap()));
+                assert_eq!(found["capacity_bits_per_second"], mbit * 1_000_000);
+                assert!(found["available_bits_per_second"].as_i64().unwrap() > mbit * 900_000);
+                assert_eq!(found["queue_limit_packets"], queue);
+                assert_eq!(found["link_loss"], hop as f64 / 100.0);
+            }
+        }
+    }
+    let route = rig.sh(Place::A, "traceroute -n -q 1 -N 1 10.77.0.2");
+    let hops: Vec<_> =
+        route.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1)).collect();
+    assert_eq!(hops, ["10.77.0.101", "10.77.0.102", "10.77.0.103", "10.77.0.2"]);
+    emulator.stop();
+}
