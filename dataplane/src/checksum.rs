@@ -12,9 +12,8 @@ pub fn fold(sum: u64) -> u16 {
 #[inline]
 pub fn sum(bytes: &[u8]) -> u64 {
     let (words, rest) = bytes.as_chunks::<4>();
-    let mut last = [0; 4];
-    last[..rest.len()].copy_from_slice(rest);
-    words.iter().chain([&last]).map(|word| u64::from(u32::from_be_bytes(*word))).sum()
+    let last = rest.iter().zip([24, 16, 8]).map(|(byte, shift)| u64::from(*byte) << shift).sum();
+    words.iter().fold(last, |sum, word| sum + u64::from(u32::from_be_bytes(*word)))
 }
 
 /// The checksum of `bytes`.

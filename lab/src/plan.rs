@@ -20,6 +20,7 @@ use crate::series::Series;
 use crate::summary::HEADLINES;
 
 const MOST_AXES: usize = 16;
+const REHEARSED_STEPS: usize = 8;
 const MOST_TABLES: usize = 200;
 
 /// The runs of a scenario, one for each combination of the steps of its sweeps. All have been checked.
@@ -88,11 +89,22 @@ impl Plan {
         Ok(())
     }
 
-    /// Tries the formulas on a run that has not started, so that a misspelt name costs no waiting.
+    /// Tries the formulas on runs that have not started, so that a misspelt name costs no waiting.
     fn rehearse(&self) -> Result<()> {
-        let setup = self.setup(0)?;
-        let (summary, series) = Engine::new(&setup, self.needs_series(0, &setup)?)?.finish();
-        Results::rehearse(self, &self.record(0, &setup, summary, &series)?)
+        let unstarted = |run| {
+            let setup = self.setup(run)?;
+            let (summary, series) = Engine::new(&setup, self.needs_series(run, &setup)?)?.finish();
+            Ok((run, self.record(run, &setup, summary, &series)?))
+        };
+        // The first run and those that differ from it on one axis have nearly every name between them.
+        let (mut runs, mut stride) = (vec![0], 1);
+        for steps in self.axes.iter().rev().map(|axis| axis.labels.len()) {
+            runs.extend((1..steps).rev().take(REHEARSED_STEPS).map(|step| step * stride));
+            stride *= steps;
+        }
+        let records =
+            runs.into_iter().map(|run| unstarted(run).map_err(|error| self.blame(run, error)));
+        Results::rehearse(self, records.collect::<Result<_>>()?)
     }
 
     /// The name of the scenario's file, without its extension.

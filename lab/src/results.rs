@@ -96,10 +96,14 @@ impl<'a> Results<'a> {
         Self { plan, records, cases: cases.into_values().collect() }
     }
 
-    /// Evaluates every formula that spans runs, on one record.
-    pub(crate) fn rehearse(plan: &'a Plan, record: &Record) -> Result<()> {
-        let results = Self::of(plan, vec![(0, record.clone())]);
-        results.verdicts().and(results.figures().map(drop))
+    /// Evaluates every formula that spans runs, for the errors alone.
+    pub(crate) fn rehearse(plan: &'a Plan, records: Vec<(usize, Record)>) -> Result<()> {
+        let results = Self::of(plan, records);
+        let swept = plan.figures.iter().filter(|figure| figure.x.is_some());
+        let plotted = swept.flat_map(|figure| &figure.y).map(|(_, formula)| formula);
+        let mut formulas = plan.checks.iter().map(|check| &check.value).chain(plotted);
+        Ok(formulas
+            .try_for_each(|formula| formula.check_names(&Cases(&results, &results.cases)))?)
     }
 
     /// The records, in the order of the runs.
@@ -112,7 +116,7 @@ impl<'a> Results<'a> {
         let checks =
             self.plan.checks.iter().filter(|check| check.quick || !self.plan.scenario.quick);
         let verdicts = checks.map(|check| {
-            let measured = check.value.evaluate(&Cases(self.plan, &self.cases))?;
+            let measured = check.value.evaluate(&Cases(self, &self.cases))?;
             Ok(Verdict {
                 scenario: self.plan.name().to_owned(),
                 claim: check.claim.clone(),
@@ -160,9 +164,7 @@ impl<'a> Results<'a> {
         for (name, formula) in &figure.y {
             for case in &shown {
                 let label = legend.label(case.run, (figure.y.len() > 1).then_some(name));
-                if let Some(value) =
-                    formula.single(&Cases(self.plan, std::slice::from_ref(case)))?
-                {
+                if let Some(value) = formula.single(&Cases(self, std::slice::from_ref(case)))? {
                     chart.add_point(label, places[self.plan.steps(case.run)[along]], value);
                 }
             }
@@ -206,24 +208,21 @@ impl<'a> Legend<'a> {
 }
 
 /// The names across runs: each has one value for each case.
-struct Cases<'a>(&'a Plan, &'a [Case]);
+struct Cases<'a>(&'a Results<'a>, &'a [Case]);
 
 impl Names for Cases<'_> {
     fn column(&self, name: &str) -> Option<Column> {
-        let Self(plan, cases) = self;
+        let Self(Results { plan, cases: all, .. }, cases) = self;
         if let Some(axis) = plan.axes.iter().position(|axis| axis.name == name) {
             let label = |case: &Case| plan.axes[axis].labels[plan.steps(case.run)[axis]].clone();
             return Some(Column::Words(cases.iter().map(label).collect()));
         }
-        let means: Vec<_> = cases.iter().map(|case| case.mean(name)).collect();
-        let known = means.iter().any(Option::is_some);
-        known.then(|| {
-            Column::Numbers(means.into_iter().map(|mean| mean.unwrap_or(f64::NAN)).collect())
-        })
+        let means = cases.iter().map(|case| case.mean(name).unwrap_or(f64::NAN));
+        all.iter().any(|case| case.mean(name).is_some()).then(|| Column::Numbers(means.collect()))
     }
 
     fn all(&self) -> Vec<String> {
         let figures = self.1.iter().take(1).flat_map(|case| case.sums.keys());
-        figures.chain(self.0.axes.iter().map(|axis| &axis.name)).cloned().collect()
+        figures.chain(self.0.plan.axes.iter().map(|axis| &axis.name)).cloned().collect()
     }
 }

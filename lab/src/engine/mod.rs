@@ -26,7 +26,7 @@ use timers::Timers;
 use traffic::{Flow, Source};
 
 /// A packet's slot, descriptor and scoreboard entry, with room for their lists to grow.
-const PACKET_BYTES: u64 = 256;
+const PACKET_BYTES: u64 = size_of::<Slot>() as u64 + 128;
 const FLOW_BYTES: u64 = size_of::<Flow>() as u64 + 1024;
 
 /// Watches one run.

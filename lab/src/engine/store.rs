@@ -3,9 +3,9 @@
 use npemu_dataplane::{Driver, DropCause, LinkId, Packet, Reply};
 use npemu_endhost::MAX_HEADER;
 
-/// One packet. Hosts write their headers straight into it.
+/// One packet. Hosts write their headers straight into it, and most fit in its first cache line.
 #[derive(Clone)]
-#[repr(C)]
+#[repr(C, align(64))]
 pub(super) struct Slot {
     pub(super) flow: u32,
     /// Which link of its flow's round trip it is in.

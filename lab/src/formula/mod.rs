@@ -107,6 +107,19 @@ impl Formula {
         }
     }
 
+    /// Refuses the first name that stands for nothing.
+    pub(crate) fn check_names(&self, names: &dyn Names) -> Result<()> {
+        let mut terms = vec![&self.term];
+        while let Some(term) = terms.pop() {
+            match term {
+                Term::Unary(_, inner) => terms.push(inner),
+                Term::Binary(_, both) => terms.extend(both.iter().rev()),
+                Term::Name(_) | Term::Constant(_) => _ = self.column(term, names)?,
+            }
+        }
+        Ok(())
+    }
+
     fn column(&self, term: &Term, names: &dyn Names) -> Result<Column> {
         Ok(match term {
             Term::Constant(column) => column.clone(),

@@ -123,7 +123,7 @@ fn groups(summary: &Summary) -> Grid {
     ];
     let mut grid = Grid::new(header, 2);
     for group in &summary.groups {
-        let finite = group.completed > 0 || group.flows.is_empty();
+        let finite = group.completed > 0 || (group.flows.is_empty() && group.started > 0);
         grid.add([
             group.name.clone(),
             group.protocol.clone(),

@@ -4,7 +4,6 @@ use npemu_config::{Node, Result, Table};
 use npemu_dataplane::units::Probability;
 
 use crate::formula::Formula;
-use crate::output::grid::number;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Check {
@@ -93,7 +92,8 @@ impl Bound {
             Self::About { low, high, within } => {
                 let range = if low == high { low.to_string() } else { format!("{low} to {high}") };
                 match within {
-                    Tolerance::Absolute(margin) => format!("{range} ± {}", number(margin)),
+                    Tolerance::Absolute(0.0) => range,
+                    Tolerance::Absolute(margin) => format!("{range} ± {margin}"),
                     Tolerance::Relative(share) => format!("{range} ± {share}"),
                 }
             }

@@ -226,6 +226,6 @@ fn a_run_that_outgrows_its_memory_stops_and_says_so() {
     let growing =
         plan(ONE_FLOW, &["queue=unlimited", "rate=1gbit", "memory=1MB", "duration=1000s"]);
     let error = growing.simulate(0, &mut ()).unwrap_err();
-    assert!(matches!(error, Error::Memory { packets: 3000..4000, .. }), "{error}");
+    assert!(matches!(error, Error::Memory { packets: 2500..3500, .. }), "{error}");
     assert!(error.to_string().contains("memory limit of 1MB") && !error.is_usage());
 }
