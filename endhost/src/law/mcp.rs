@@ -28,8 +28,9 @@ pub(super) struct Mcp {
     rate: f64,
     mode: Mode,
     echo: Option<Header>,
-    /// Feedback has come since the last adjustment.
-    heard: bool,
+    /// The period has ended, and the next ACK decides the adjustment. The last ACK may still tell of the
+    /// interval before the previous adjustment took effect, and then flows would act on different codes.
+    due: bool,
     /// Another window has lost packets since the last decrease.
     still_losing: bool,
 }
@@ -48,7 +49,7 @@ impl Mcp {
             limits: RateLimits::new(params)?,
             mode: Mode::Scaling,
             echo: None,
-            heard: false,
+            due: false,
             still_losing: false,
         })
     }
@@ -75,7 +76,7 @@ impl Mcp {
 
     fn send_at(&mut self, rate: f64, flow: &mut Flow) {
         self.rate = self.limits.clamp(rate);
-        (self.heard, self.still_losing) = (false, false);
+        (self.due, self.still_losing) = (false, false);
         flow.rate = Some(self.rate);
     }
 
@@ -118,11 +119,12 @@ impl Law for Mcp {
         let echo = Header::from_bits(bits as u8);
         let overloaded = |echo: Header| echo.utilisation == Utilisation::Overload;
         let was_overloaded = self.echo.replace(echo).is_some_and(overloaded);
-        self.heard = true;
         // Section IV-H: nascent overload is answered at once, sustained overload at the usual pace.
         if overloaded(echo) && !was_overloaded {
             self.adjust(echo, flow);
             self.restart_timer(flow);
+        } else if self.due {
+            self.adjust(echo, flow);
         }
     }
 
@@ -143,8 +145,8 @@ impl Law for Mcp {
         flow.repeat_timer(self.period);
         if self.still_losing {
             self.back_off_for_loss(flow);
-        } else if let Some(echo) = self.echo.filter(|_| self.heard) {
-            self.adjust(echo, flow);
+        } else {
+            self.due = true;
         }
     }
 

@@ -19,6 +19,8 @@ pub(super) struct PiqiRcp {
     rate: f64,
     /// The offer at the previous step.
     previous: Option<f64>,
+    /// An ACK has come since that step. A sender answers each feedback at most once (section IV-A).
+    heard: bool,
 }
 
 impl PiqiRcp {
@@ -30,11 +32,13 @@ impl PiqiRcp {
             rcp: Rcp::new(params)?,
             rate: 0.0,
             previous: None,
+            heard: false,
         })
     }
 
     /// Equation 19. A flow starts from x = 0, and its first offer counts as no change.
     fn step(&mut self, offer: f64) {
+        self.heard = false;
         let change = offer - self.previous.replace(offer).unwrap_or(offer);
         self.rate = (self.rate + self.tau1 * (offer - self.rate) + self.tau2 * change).max(0.0);
     }
@@ -67,6 +71,7 @@ impl Law for PiqiRcp {
 
     fn on_ack(&mut self, ack: &Ack<'_>, flow: &mut Flow) {
         self.rcp.on_ack(ack, flow);
+        self.heard = true;
         self.take_over(flow);
     }
 
@@ -80,7 +85,7 @@ impl Law for PiqiRcp {
 
     fn on_timer(&mut self, flow: &mut Flow) {
         flow.repeat_timer(self.interval);
-        if let Some(offer) = self.rcp.offer() {
+        if let Some(offer) = self.rcp.offer().filter(|_| self.heard) {
             self.step(offer);
             self.rcp.send_at(self.rate, flow);
         }

@@ -34,10 +34,11 @@ fn rcp_sends_at_the_offered_rate_and_at_half_of_it_in_recovery() {
 #[test]
 fn piqi_rcp_takes_one_step_of_equation_19_each_interval() {
     let mut piqi = Bench::new(Protocol::PiqiRcp, &[], 100, 2.0);
-    piqi.establish(1_000_000).has_rate(5000.0).at(10).has_rate(9975.0);
+    piqi.establish(1_000_000).has_rate(5000.0).echo(1_000_000).at(10).has_rate(9975.0);
     // 9975 + 0.005 · (1,200,000 − 9975) + 0.5 · 200,000
     piqi.at(12).echo(1_100_000).echo(1_200_000).has_rate(9975.0).at(20).has_rate(115_925.125);
-    piqi.echo(100_000).at(30).has_rate(1000.0);
+    // Without new feedback there is no step.
+    piqi.at(50).has_rate(115_925.125).echo(100_000).at(60).has_rate(1000.0);
 }
 
 const MEDIUM: u32 = 1;
@@ -48,16 +49,17 @@ const FAIRING: u32 = 4;
 #[test]
 fn mcp_walks_through_the_six_modes_of_figure_2() {
     let mut mcp = Bench::new(Protocol::Mcp, &[], 50, 2.0);
-    mcp.establish(0).has_rate(10_000.0).echo(FAIRING).at(399).has_rate(10_000.0);
-    mcp.at(400).has_rate(20_000.0).is_in(Mode::Scaling);
-    mcp.echo(HIGH | FAIRING).at(800).has_rate(30_000.0).is_in(Mode::Fairing);
-    mcp.echo(MEDIUM).at(1200).has_rate(33_000.0).is_in(Mode::Enhancing);
-    mcp.echo(HIGH).at(1600).has_rate(43_000.0).is_in(Mode::Smoothing);
+    mcp.establish(0).has_rate(10_000.0).at(399).echo(FAIRING).has_rate(10_000.0);
+    mcp.at(400).echo(FAIRING).has_rate(20_000.0).is_in(Mode::Scaling);
+    mcp.at(800).echo(HIGH | FAIRING).has_rate(30_000.0).is_in(Mode::Fairing);
+    mcp.at(1200).echo(MEDIUM).has_rate(33_000.0).is_in(Mode::Enhancing);
+    mcp.at(1600).echo(HIGH).has_rate(43_000.0).is_in(Mode::Smoothing);
     mcp.at(1700).echo(OVERLOAD).has_rate(33_000.0).is_in(Mode::Stable);
-    mcp.echo(HIGH).at(2100).has_rate(33_000.0).is_in(Mode::Stable);
+    // An echo from before the end of the period is not answered a second time.
+    mcp.at(2099).echo(OVERLOAD).at(2100).echo(HIGH).has_rate(33_000.0).is_in(Mode::Stable);
     // Nascent overload is answered at once, sustained overload 400 ms later.
     mcp.at(2200).echo(OVERLOAD).has_rate(16_500.0).is_in(Mode::Overloaded);
-    mcp.echo(OVERLOAD).at(2599).has_rate(16_500.0).at(2600).has_rate(8250.0);
+    mcp.at(2599).echo(OVERLOAD).has_rate(16_500.0).at(2600).echo(OVERLOAD).has_rate(8250.0);
     mcp.at(5000).has_rate(8250.0).echo(16).has_ignored(1);
 }
 
@@ -68,11 +70,8 @@ fn mcp_asks_for_fairing_during_seven_cycles() {
     let bits: Vec<u8> = (1..=8)
         .map(|cycle| {
             let Some(Shim::Mcp(header)) = mcp.marks(Purpose::Data).shim else { panic!() };
-            mcp.echo(HIGH | FAIRING)
-                .at(2000 * cycle)
-                .echo(OVERLOAD)
-                .echo(OVERLOAD)
-                .at(2000 * cycle + 400);
+            mcp.at(2000 * cycle).echo(HIGH | FAIRING).echo(OVERLOAD);
+            mcp.at(2000 * cycle + 400).echo(OVERLOAD);
             header.bits()
         })
         .collect();
@@ -83,5 +82,5 @@ fn mcp_asks_for_fairing_during_seven_cycles() {
 fn mcp_halves_once_a_period_for_as_long_as_it_loses_packets() {
     let mut mcp = Bench::new(Protocol::Mcp, &[], 50, 2.0);
     mcp.establish(0).congest(Congestion::Loss).congest(Congestion::Loss).has_rate(5000.0);
-    mcp.echo(0).at(400).has_rate(2500.0).echo(0).at(800).has_rate(5000.0);
+    mcp.echo(0).at(400).has_rate(2500.0).at(800).echo(0).has_rate(5000.0);
 }
