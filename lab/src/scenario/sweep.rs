@@ -1,8 +1,9 @@
 //! `[[sweep]]`: one axis of a sweep. Its keys move together, and the axes multiply.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use npemu_config::{Document, Error, Node, Result, Table};
+use npemu_config::{Document, Edit, Error, Node, Result, Table};
 
 use super::identifier;
 
@@ -22,35 +23,43 @@ pub(crate) struct Axis {
 }
 
 impl Axis {
+    /// There is at least one key.
+    fn new(keys: &[(String, &Node)], labels: Option<&Node>, directory: &Path) -> Result<Self> {
+        let (first, values) = &keys[0];
+        let (labels, steps) = (labels.unwrap_or(values), values.items().len());
+        let mut lists = keys.iter().map(|(_, node)| *node).chain([labels]);
+        if let Some(odd) = lists.find(|list| list.items().len() != steps || steps == 0) {
+            let problem =
+                format!("this has {} values, and `{first}` has {steps}", odd.items().len());
+            let fix = "give the keys of one sweep equally many values, and at least one";
+            return Err(odd.error(problem, fix));
+        }
+        let mut seen = HashSet::new();
+        if let Some(again) = labels.items().iter().find(|node| !seen.insert(label(node))) {
+            let fix = "remove one, or tell them apart with labels = [...]";
+            return Err(again.error(format!("two steps are called `{}`", label(again)), fix));
+        }
+        Ok(Self {
+            name: default_name(first),
+            labels: labels.items().iter().map(label).collect(),
+            keys: keys.iter().map(|(key, list)| (key.clone(), list.items().to_vec())).collect(),
+            directory: directory.to_owned(),
+        })
+    }
+
     /// If `quick`, only the steps that the table's `quick` lists are kept.
     pub(crate) fn read(table: &Table, directory: &Path, quick: bool) -> Result<Self> {
         let mut keys = Vec::new();
         for key in table.keys().filter(|key| !["name", "labels", "quick"].contains(key)) {
             flatten(key.to_owned(), table.require(key, "")?, &mut keys);
         }
-        let Some((first, values)) = keys.first() else {
+        if keys.is_empty() {
             let fix = "add a key with its values, like rate = [\"10mbit\", \"100mbit\"]";
             return Err(table.error("name", "this sweep varies nothing", fix));
-        };
-        let labels = table.node("labels").unwrap_or(values);
-        let steps = values.items().len();
-        let mut lists = keys.iter().map(|(_, node)| *node).chain([labels]);
-        if let Some(odd) = lists.find(|list| list.items().len() != steps || steps == 0) {
-            let problem =
-                format!("this has {} values, and `{first}` has {steps}", odd.items().len());
-            let fix = "give the keys of one [[sweep]] equally many values, and at least one";
-            return Err(odd.error(problem, fix));
         }
-        let mut axis = Self {
-            name: table.node("name").map_or_else(|| Ok(default_name(first)), identifier)?,
-            labels: labels.items().iter().map(label).collect(),
-            keys: keys.iter().map(|(key, list)| (key.clone(), list.items().to_vec())).collect(),
-            directory: directory.to_owned(),
-        };
-        let mut seen = std::collections::HashSet::new();
-        if let Some(again) = labels.items().iter().find(|node| !seen.insert(label(node))) {
-            let fix = "remove one, or tell them apart with labels = [...]";
-            return Err(again.error(format!("two steps are called `{}`", label(again)), fix));
+        let mut axis = Self::new(&keys, table.node("labels"), directory)?;
+        if let Some(name) = table.node("name") {
+            axis.name = identifier(name)?;
         }
         if let Some(kept) = table.node("quick") {
             let steps: Vec<_> = axis.labels.iter().map(String::as_str).zip(0..).collect();
@@ -84,10 +93,11 @@ impl Axis {
             }
             None => values.to_owned(),
         };
-        // The dotted key stays whole, and the values are read as those of --set are.
+        // The values are read as those of --set are.
         let mut holder = Document::default();
-        holder.set(&npemu_config::Edit::parse(&format!("sweep.{}=[{values}]", key.trim()))?)?;
-        Self::read(holder.root().tables("sweep", 1)?[0], &directory, false)
+        holder.set(&Edit::parse(&format!("values=[{values}]"))?)?;
+        let values = holder.root().require("values", "")?;
+        Self::new(&[(key.trim().to_owned(), values)], None, &directory)
     }
 
     /// Sets this axis's keys to their values at `step`.

@@ -92,6 +92,14 @@ fn a_printed_scenario_gives_the_same_runs() {
 }
 
 #[test]
+fn a_flag_sweeps_a_key_inside_a_hook() {
+    let mut scenario = Scenario::dumbbell();
+    scenario.set("feedback=rcp").unwrap();
+    scenario.sweep("cloud.*.feedback.alpha=0.1,0.4").unwrap();
+    assert_eq!(Plan::new(scenario, &Schemes::default()).unwrap().runs(), 2);
+}
+
+#[test]
 fn every_experiment_is_a_valid_scenario_at_both_scales() {
     let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/papers")).unwrap();
     assert_eq!(files.count(), Experiment::ALL.len());
