@@ -9,6 +9,7 @@ use npemu_config::{Config, Disk, Document, Edit, Loader};
 use npemu_control::stats::Stats;
 use npemu_control::{Controller, Launch, Log, Metrics, Pool, Server, Socket, Stop};
 use npemu_dataplane::Schemes;
+use npemu_dataplane::units::Nanos;
 use npemu_microengine::{EngineOptions, FateLog, Idle};
 use npemu_nic_io::{OutputFile, Ports, Restore};
 
@@ -41,6 +42,10 @@ pub(crate) struct Options {
     #[arg(long, value_name = "MODE", default_value = "spin", help_heading = "Engines")]
     idle: IdleFlag,
 
+    /// Send this much sooner, to offset the ports' own delay: the median error that `npemu measure` finds
+    #[arg(long, value_name = "TIME", value_parser = allowance, help_heading = "Engines")]
+    allowance: Option<Nanos>,
+
     /// Memory for packets in flight, like 512MB [default: what the rates and delays need]
     #[arg(long, value_name = "SIZE", help_heading = "Engines")]
     pool: Option<String>,
@@ -59,6 +64,17 @@ pub(crate) struct Options {
 
     #[command(flatten)]
     clouds: Clouds,
+}
+
+fn allowance(text: &str) -> std::result::Result<Nanos, String> {
+    // More than this is no fixed cost, but a shorter delay by another name.
+    const MOST: Nanos = Nanos::from_micros(100);
+    match text.parse::<Nanos>() {
+        Ok(time) if time > MOST => {
+            Err(format!("at most {MOST} is allowed; shorten the delay instead"))
+        }
+        parsed => parsed.map_err(|error| error.to_string()),
+    }
 }
 
 fn address(text: &str) -> std::result::Result<SocketAddr, &'static str> {
@@ -90,6 +106,7 @@ impl Options {
         if self.cores.is_empty() && matches!(self.idle, IdleFlag::Spin) {
             engines.cores.extend(EngineOptions::allowed_cores().last());
         }
+        engines.allowance = self.allowance.unwrap_or_default();
         engines.idle = match self.idle {
             IdleFlag::Spin => Idle::Spin,
             IdleFlag::Sleep => Idle::Sleep,

@@ -160,7 +160,7 @@ pub struct LinkCounters {
     pub offered: Tally,
     /// Left the queue for the link.
     pub served: Tally,
-    /// Entered the delay line, from which nothing is lost.
+    /// Entered the delay line. Only slots that are booked out drop any of these.
     pub forwarded: Tally,
     /// Time in the queue, over the packets `served`.
     pub queueing: Spans,

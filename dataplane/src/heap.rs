@@ -24,6 +24,10 @@ impl<T: Clone> HeapBuffers<T> {
             return (self.buffers.len() - 1) as u32;
         };
         let (buffer, old_tag) = &mut self.buffers[number as usize];
+        // Otherwise every buffer would in time grow to the longest frame's size.
+        if buffer.capacity() > bytes.len() + bytes.len() / 4 + 128 {
+            *buffer = Vec::new();
+        }
         buffer.clear();
         buffer.reserve_exact(bytes.len());
         buffer.extend_from_slice(bytes);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::alarms::Alarms;
 use crate::counters::DropCause;
 use crate::driver::{Driver, LinkId};
+use crate::headers::Found;
 use crate::link::{Link, LinkChange, Origin};
 use crate::link_state::LinkState;
 use crate::packet::{Direction, Packet};
@@ -83,6 +84,12 @@ impl Lines {
         let leaving = self.routes.0[usize::from(packet.step)] == EXIT;
         let line = if leaving { &mut self.exit } else { &mut self.transit };
         line.push(&mut self.slab, packet, now);
+    }
+
+    /// Holds a packet until its time, and then brings it to the slot stage of the link that it is in.
+    pub(crate) fn push_for_slot(&mut self, mut packet: Packet, now: Nanos) {
+        packet.headers.found |= Found::AWAITS_SLOT;
+        self.transit.push(&mut self.slab, packet, now);
     }
 }
 
@@ -215,8 +222,14 @@ impl Network {
             if alarm <= self.lines.transit.next_time() {
                 self.links[id.index()].catch_up(alarm, &mut self.lines, driver);
                 self.rearm(id);
-            } else if let Some(packet) = self.lines.transit.pop(&mut self.lines.slab, now) {
-                self.enter(packet, driver);
+            } else if let Some(mut packet) = self.lines.transit.pop(&mut self.lines.slab, now) {
+                if packet.headers.found.contains(Found::AWAITS_SLOT) {
+                    packet.headers.found.remove(Found::AWAITS_SLOT);
+                    let id = self.lines.routes.0[usize::from(packet.step)];
+                    self.links[id.index()].take_slot(packet, &mut self.lines, driver);
+                } else {
+                    self.enter(packet, driver);
+                }
             }
         }
     }
@@ -224,7 +237,12 @@ impl Network {
     /// The next packet that has come to the end of its route. Its `time` is when it did.
     #[inline]
     pub fn pop(&mut self) -> Option<Packet> {
-        self.lines.exit.pop(&mut self.lines.slab, self.now)
+        self.pop_by(self.now)
+    }
+
+    #[inline]
+    pub(crate) fn pop_by(&mut self, time: Nanos) -> Option<Packet> {
+        self.lines.exit.pop(&mut self.lines.slab, time)
     }
 
     /// No packet comes out before this time. [`Nanos::NEVER`] if none ever will, unless more are injected.
@@ -256,7 +274,7 @@ impl Network {
             .gauges(|source, name, value| report(Gauge { link, source, name, value }));
     }
 
-    pub(crate) fn link_ids(&self) -> impl Iterator<Item = LinkId> + use<> {
+    pub(crate) fn link_ids(&self) -> impl ExactSizeIterator<Item = LinkId> + use<> {
         (0..self.links.len() as u16).map(LinkId)
     }
 

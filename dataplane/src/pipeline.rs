@@ -16,6 +16,8 @@ use crate::units::Nanos;
 pub struct Pipeline {
     network: Network,
     paths: Paths,
+    /// Calls of `tend` so far.
+    tended: usize,
 }
 
 /// The state of a [`Pipeline`] at one instant.
@@ -33,7 +35,7 @@ pub struct Reading {
 impl Pipeline {
     /// A pipeline with no clouds, which does not allocate while it holds at most `packets`.
     pub fn with_capacity(packets: usize) -> Self {
-        Self { network: Network::with_capacity(packets), paths: Paths::default() }
+        Self { network: Network::with_capacity(packets), paths: Paths::default(), tended: 0 }
     }
 
     /// A pipeline for virtual time: it grows as needed, and its links are numbered as `settings.clouds` are.
@@ -67,6 +69,16 @@ impl Pipeline {
         self.network.advance(now, driver);
     }
 
+    /// Brings one link up to date, each in turn. This changes no result, but a live driver that calls it often
+    /// spares the first packet after a silence from running all the intervals and ramp steps since.
+    pub fn tend(&mut self, driver: &mut impl Driver) {
+        let mut ids = self.network.link_ids();
+        self.tended = if self.tended + 1 < ids.len() { self.tended + 1 } else { 0 };
+        if let Some(id) = ids.nth(self.tended) {
+            self.network.link(id, driver);
+        }
+    }
+
     /// Takes a packet from the port. Advance to its time first.
     #[inline]
     pub fn inject(&mut self, mut packet: Packet, driver: &mut impl Driver) {
@@ -90,6 +102,12 @@ impl Pipeline {
     #[inline]
     pub fn pop(&mut self) -> Option<Packet> {
         self.network.pop()
+    }
+
+    /// As [`pop`](Self::pop), but also takes a packet whose last delay ends by `time`, which lies ahead.
+    #[inline]
+    pub fn pop_by(&mut self, time: Nanos) -> Option<Packet> {
+        self.network.pop_by(time)
     }
 
     /// See [`Network::next_deadline`].

@@ -1,6 +1,6 @@
 //! Turns settings into changes that a running [`Pipeline`](crate::Pipeline) can take without allocating.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::driver::LinkId;
@@ -42,6 +42,8 @@ pub struct Planner {
     /// Every cloud that there has been, by number.
     clouds: Vec<Cloud>,
     numbers: HashMap<String, LinkId>,
+    /// The numbers of those that have not been removed.
+    present: HashSet<LinkId>,
     /// Each route's place, which is the same in both directions' tables.
     known: HashMap<Vec<LinkId>, Route>,
     tables: [RouteTable; 2],
@@ -77,16 +79,19 @@ impl Planner {
             }
         });
         let mut wanted: Vec<Cloud> = self.clouds.iter().map(retired).collect();
-        for (cloud, id) in settings.clouds.iter().zip(ids) {
+        for (cloud, id) in settings.clouds.iter().zip(&ids) {
             match wanted.get_mut(id.index()) {
                 Some(known) => known.clone_from(cloud),
                 None => wanted.push(cloud.clone()),
             }
         }
+        let present: HashSet<LinkId> = ids.into_iter().collect();
         for (number, cloud) in wanted.iter().enumerate() {
-            self.plan_cloud(LinkId(number as u16), cloud, settings.seed, &mut changes);
+            let id = LinkId(number as u16);
+            let returns = present.contains(&id) && !self.present.contains(&id);
+            self.plan_cloud(id, cloud, settings.seed, returns, &mut changes);
         }
-        (self.clouds, self.seed) = (wanted, settings.seed);
+        (self.clouds, self.seed, self.present) = (wanted, settings.seed, present);
         Ok(changes)
     }
 
@@ -108,18 +113,31 @@ impl Planner {
         Ok(routes)
     }
 
-    fn plan_cloud(&self, id: LinkId, cloud: &Cloud, seed: Seed, changes: &mut [Change; 2]) {
+    /// A cloud that `returns` after being removed starts afresh.
+    fn plan_cloud(
+        &self,
+        id: LinkId,
+        cloud: &Cloud,
+        seed: Seed,
+        returns: bool,
+        changes: &mut [Change; 2],
+    ) {
         let origin = Origin::default();
         for (direction, change) in Direction::BOTH.into_iter().zip(changes) {
             let link = cloud.link(direction);
             match self.clouds.get(id.index()).map(|old| old.link(direction)) {
                 None => change.added.push(new_link(id, cloud, direction, seed, &origin)),
-                Some(old) if old == link && seed == self.seed => {}
+                Some(old) if old == link && seed == self.seed && !returns => {}
                 Some(old) => {
                     let seed = link_seed(seed, &cloud.name, direction);
                     change.changed.push((
                         id,
-                        LinkChange::new(Some(old), Arc::new(link.clone()), seed, &origin),
+                        LinkChange::new(
+                            (!returns).then_some(old),
+                            Arc::new(link.clone()),
+                            seed,
+                            &origin,
+                        ),
                     ));
                 }
             }

@@ -87,7 +87,7 @@ impl Engine {
                 if self.halt.load(Ordering::Acquire) {
                     return self.workers;
                 }
-                self.workers.iter().for_each(Worker::publish_spent);
+                self.workers.iter_mut().for_each(Worker::do_chores);
                 if let Some(fds) = sleep_on.as_mut().filter(|_| now - last_work > WAKEFUL)
                     && let Some(alarm) = self.sleep(fds, now)
                 {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use core_affinity::CoreId;
 use npemu_dataplane::settings::Settings;
+use npemu_dataplane::units::Nanos;
 use npemu_dataplane::{Direction, Planner, TooLarge};
 use npemu_nic_io::{Lane, PortError};
 
@@ -25,6 +26,8 @@ pub struct EngineOptions {
     pub cores: Vec<usize>,
     /// What they do while nothing is due.
     pub idle: Idle,
+    /// The time that the ports themselves take. Frames are handed over this much before they are due.
+    pub allowance: Nanos,
 }
 
 impl EngineOptions {
@@ -138,6 +141,7 @@ impl Engines {
         {
             let (own, opposite) = (&rings[direction.index()], &rings[direction.reverse().index()]);
             let mut worker = Worker::new(lane, direction, Arc::clone(own), opposite);
+            worker.allowance = options.allowance;
             worker.prepare(&mut change, taps.next().map(|tap| (TapId(0), tap)));
             crews[direction.index() % cores.len()].push(worker);
         }

@@ -3,7 +3,7 @@
 use npemu_dataplane::Direction;
 use npemu_dataplane::FULL_FRAME;
 use npemu_dataplane::settings::{
-    Conditions, Displacement, Distribution, LinkSettings, QueueLimit, Settings, SlotSpacing,
+    Conditions, Displacement, Distribution, LinkSettings, QueueLimit, Settings, Shaper, SlotSpacing,
 };
 use npemu_dataplane::units::{BitRate, ByteSize, Nanos};
 use npemu_nic_io::Frames;
@@ -120,25 +120,28 @@ fn need(settings: &Settings, direction: Direction, frame: u64) -> u64 {
 }
 
 fn holding(link: &LinkSettings, frame: u64, arrivals: f64) -> Holding {
-    let (mut delayed, mut queued, mut delay, mut wait) = (0.0f64, 0.0f64, 0.0f64, 0.0f64);
+    let (mut most_departures, mut queued, mut delay, mut wait) = (0.0f64, 0.0f64, 0.0f64, 0.0f64);
     for now in link.all_conditions() {
         let mut departures = arrivals * if now.duplicate.is_some() { 2.0 } else { 1.0 };
-        if let Some(rate) = now.rate.as_ref().map(|rate| rate.shaper.mean_rate()) {
-            departures = departures.min(rate.bytes_per_sec() / frame as f64);
+        if let Some(shaper) = now.rate.as_ref().map(|rate| &rate.shaper) {
+            departures = departures.min(shaper.mean_rate().bytes_per_sec() / frame as f64);
             // A queue without a limit gets whatever the pool has left.
-            let limit = now.queue.at(rate);
-            let frames = if now.queue == QueueLimit::Unlimited {
+            let limit = now.queue.at(shaper.mean_rate());
+            let waiting = if now.queue == QueueLimit::Unlimited {
                 0
             } else {
                 limit.packets.min(limit.bytes / frame)
             };
-            queued = queued.max(frames as f64);
-            wait = wait.max(frames as f64 / departures.max(f64::MIN_POSITIVE));
+            let burst =
+                if let Shaper::TokenBucket { burst, .. } = shaper { burst.0 / frame } else { 0 };
+            queued = queued.max(waiting.saturating_add(burst) as f64);
+            wait = wait.max(waiting as f64 / departures.max(f64::MIN_POSITIVE));
         }
         delay = delay.max(longest_delay(now).as_secs_f64());
-        delayed = delayed.max(departures * longest_delay(now).as_secs_f64());
+        most_departures = most_departures.max(departures);
     }
-    Holding { frames: delayed + queued, seconds: delay + wait }
+    // After a step, packets at the new rate still wait behind those that got the old delay.
+    Holding { frames: most_departures * delay + queued, seconds: delay + wait }
 }
 
 /// Kept order makes every packet wait as long as the unluckiest, so tails count.
@@ -152,11 +155,16 @@ fn longest_delay(now: &Conditions) -> Nanos {
         SlotSpacing::Drawn { distribution, mean, spread } => *mean + tail(distribution, *spread),
         _ => Nanos::ZERO,
     });
+    let booked = now
+        .slot
+        .as_ref()
+        .filter(|slot| slot.packets.or(slot.bytes).is_some())
+        .map(|slot| slot.longest_wait());
     let moved = now.reorder.as_ref().map(|reorder| match reorder.displacement {
         Displacement::Late(extra) => extra,
         _ => Nanos::ZERO,
     });
-    [jitter, slot, moved].into_iter().flatten().fold(now.delay, |sum, more| sum + more)
+    [jitter, slot, booked, moved].into_iter().flatten().fold(now.delay, |sum, more| sum + more)
 }
 
 #[cfg(test)]
@@ -189,6 +197,18 @@ mod tests {
     fn a_rate_bounds_the_delay_line_and_adds_its_queue() {
         let plan = PoolPlan::new(&Settings::new(Seed(0), vec![cloud("wan", 1000, Some(12))]));
         assert_eq!(plan.any_frames, [25_000 + 200; 2]);
+    }
+
+    #[test]
+    fn a_schedule_pairs_its_highest_rate_with_its_longest_delay() {
+        use npemu_dataplane::settings::{Schedule, Step};
+        let mut stepped = cloud("wan", 1000, Some(1));
+        let step = Step::new(Nanos(1), cloud("wan", 1, Some(12)).a_to_b.conditions);
+        stepped.a_to_b.schedule = Schedule::new(vec![step], None).map(Into::into);
+        assert_eq!(
+            PoolPlan::new(&Settings::new(Seed(0), vec![stepped])).any_frames[0],
+            25_000 + 200
+        );
     }
 
     #[test]

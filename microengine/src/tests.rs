@@ -115,6 +115,23 @@ fn a_hops_reply_crosses_to_the_other_engine() {
 }
 
 #[test]
+fn an_allowance_counts_as_time_already_spent() {
+    let source = Generator::new(&udp())
+        .paced(10_000)
+        .limited(200)
+        .editing(|bytes, stamp| bytes[42..50].copy_from_slice(&stamp.now.to_be_bytes()));
+    let (sink, sent) = outlet();
+    let lanes = [Lane::new(source, sink, Frames::new(256).unwrap()), quiet_lane()];
+    // So large that no stall of the machine could pass for the delay.
+    let options = EngineOptions { allowance: Nanos::from_millis(59_990), ..sleeping() };
+    run_out(Engines::start(lanes, &settings(|now| now.delay = MAX_DELAY), &options).unwrap());
+    let delays = sent
+        .try_iter()
+        .map(|frame| frame.at - u64::from_be_bytes(frame.bytes[42..50].try_into().unwrap()));
+    assert_eq!(delays.filter(|delay| (10_000_000..59_000_000_000).contains(delay)).count(), 200);
+}
+
+#[test]
 fn a_core_that_is_not_there_is_refused() {
     for cores in [vec![1023], vec![usize::MAX], vec![0, 0], vec![0, 1, 2]] {
         assert!(EngineOptions { cores, ..sleeping() }.check().unwrap_err().is_usage());

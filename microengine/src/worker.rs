@@ -66,6 +66,8 @@ pub(crate) struct Worker {
     /// The receiver's counters when receiving stopped. What it loses after that is not ours to count.
     stopped: Option<RxCounters>,
     transmitter_failed: bool,
+    /// See [`EngineOptions::allowance`](crate::EngineOptions::allowance).
+    pub(crate) allowance: Nanos,
     pool_chunks: usize,
     /// When the port was last looked at, or watched by a sleeping engine.
     pub(crate) watched: Nanos,
@@ -96,6 +98,7 @@ impl Worker {
             burst: [Frame::default(); BURST],
             stopped: None,
             transmitter_failed: false,
+            allowance: Nanos::ZERO,
             watched: Nanos::NEVER,
         }
     }
@@ -124,7 +127,7 @@ impl Worker {
             *now = clock.now();
             self.pipeline.advance(*now, &mut self.store);
         }
-        let due = self.pipeline.next_deadline() <= *now;
+        let due = self.pipeline.next_deadline() <= *now + self.allowance;
         if (due || self.transmitter.pending() > 0) && !self.transmitter_failed {
             if let Err(error) = self.transmit(*now) {
                 self.transmitter_failed = true;
@@ -184,15 +187,15 @@ impl Worker {
 
     fn transmit(&mut self, now: Nanos) -> Result<(), PortError> {
         let room = self.transmitter.room(&mut self.store.frames)?.min(BURST);
-        let mut count = 0;
+        let (mut count, on_wire) = (0, now + self.allowance);
         while count < room
-            && let Some(packet) = self.pipeline.pop()
+            && let Some(packet) = self.pipeline.pop_by(on_wire)
         {
             self.store.counters.transmitted.add(packet.len);
-            self.store.counters.lateness.record(now - packet.time);
+            self.store.counters.lateness.record(on_wire - packet.time);
             if !self.store.taps.is_empty() {
                 self.store
-                    .tell_taps(&Fate::sent(&packet, self.store.direction, now), frame(&packet));
+                    .tell_taps(&Fate::sent(&packet, self.store.direction, on_wire), frame(&packet));
             }
             self.burst[count] = frame(&packet);
             count += 1;
@@ -259,11 +262,19 @@ impl Worker {
             false if self.transmitter.pending() > 0 || !self.rings.replies.is_empty() => {
                 Nanos::ZERO
             }
-            false => self.pipeline.next_deadline(),
+            false => match self.pipeline.next_deadline() {
+                Nanos::NEVER => Nanos::NEVER,
+                deadline => deadline - self.allowance,
+            },
         }
     }
 
-    pub(crate) fn publish_spent(&self) {
+    pub(crate) fn do_chores(&mut self) {
+        self.pipeline.tend(&mut self.store);
+        self.publish_spent();
+    }
+
+    fn publish_spent(&self) {
         let spent = self.outlook() == Outlook::Ended && self.next_deadline() == Nanos::NEVER;
         self.rings.spent.store(spent, Ordering::Release);
     }

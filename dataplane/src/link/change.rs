@@ -9,12 +9,15 @@ use crate::driver::Driver;
 use crate::network::Lines;
 use crate::queue::Discipline;
 use crate::rng::Seed;
-use crate::settings::{Conditions, Displacement, LinkSettings, QueueLimit};
+use crate::settings::{Conditions, Displacement, LinkSettings, QueueLimit, Shaper};
 use crate::stage::jitter;
 use crate::units::{BitRate, Nanos};
 
 /// A link runs its events at least this soon, so that catching up is never a long job.
 const MOST_SLACK: Nanos = Nanos::from_micros(500);
+
+/// A repeating schedule that sends nothing in this many steps never will, and must not keep a replay going for ever.
+const PATIENCE: u32 = 1 << 20;
 
 /// When a cloud's schedule starts. Both directions share it, so that an outage hits them together.
 #[derive(Clone, Debug)]
@@ -42,11 +45,16 @@ pub(crate) struct LinkChange {
     /// Set if the discipline changes.
     discipline: Option<Option<Box<dyn Discipline>>>,
     hooks: Vec<RunningHook>,
-    stalled_for_good: bool,
+    /// Whether counts, random streams and hooks start afresh, and whether the trace does.
+    fresh: bool,
+    new_trace: bool,
+    /// The first rate above zero, if there is one.
+    first_rate: Option<BitRate>,
+    patience: u32,
 }
 
 impl LinkChange {
-    /// The way from `old` to `settings`. A new link has no `old`.
+    /// The way from `old` to `settings`. A link that starts afresh has no `old`.
     pub(crate) fn new(
         old: Option<&LinkSettings>,
         settings: Arc<LinkSettings>,
@@ -59,7 +67,9 @@ impl LinkChange {
             Some((steps, schedule.period()))
         };
         let hooks = settings.feedback.iter();
-        let stalled_for_good = settings.all_conditions().all(Conditions::stalls);
+        let first_rate = shapers(&settings).map(Shaper::mean_rate).find(|rate| rate.0 > 0);
+        let trace = |link| shapers(link).find(|shaper| matches!(shaper, Shaper::Trace(_)));
+        let new_trace = old.is_none_or(|old| trace(old) != trace(&settings));
         Self {
             seed,
             origin: old.is_none_or(|old| timing(old) != timing(&settings)).then(|| origin.clone()),
@@ -69,10 +79,17 @@ impl LinkChange {
             hooks: hooks
                 .map(|one| RunningHook { name: one.name(), hook: one.build(), deadline: None })
                 .collect(),
-            stalled_for_good,
+            fresh: old.is_none(),
+            new_trace,
+            first_rate,
+            patience: if settings.all_conditions().all(Conditions::stalls) { 0 } else { PATIENCE },
             settings,
         }
     }
+}
+
+fn shapers(link: &LinkSettings) -> impl Iterator<Item = &Shaper> {
+    link.all_conditions().filter_map(|now| Some(&now.rate.as_ref()?.shaper))
 }
 
 impl Link {
@@ -98,7 +115,7 @@ impl Link {
         for (new, feedback) in change.hooks.iter_mut().zip(&change.settings.feedback) {
             let mut old = self.hooks.iter_mut().zip(&self.settings.feedback);
             if let Some((old, _)) =
-                old.find(|(old, same)| old.deadline.is_some() && *same == feedback)
+                old.find(|(old, same)| !change.fresh && old.deadline.is_some() && *same == feedback)
             {
                 mem::swap(new, old);
             }
@@ -111,11 +128,15 @@ impl Link {
     pub(crate) fn adopt(&mut self, change: &mut LinkChange, now: Nanos) {
         mem::swap(&mut self.hooks, &mut change.hooks);
         mem::swap(&mut self.settings, &mut change.settings);
-        self.stalled_for_good = change.stalled_for_good;
+        (self.patience, self.fruitless_steps) = (change.patience, 0);
+        self.sizing_rate = change.first_rate.unwrap_or(self.sizing_rate);
+        if change.new_trace {
+            self.trace_origin = now;
+        }
         if let Some(discipline) = &mut change.discipline {
             mem::swap(&mut self.discipline, discipline);
         }
-        if mem::replace(&mut self.seed, change.seed) != change.seed {
+        if mem::replace(&mut self.seed, change.seed) != change.seed || change.fresh {
             self.random = Random::new(self.seed);
             self.reorderer.reseed(self.seed.child("reorder"));
         }
@@ -132,13 +153,7 @@ impl Link {
     pub(super) fn start(&mut self, now: Nanos) {
         let started = self.origin.get_or_set(now);
         self.sender = Default::default();
-        self.sender.change(
-            self.settings.conditions.rate.as_ref().map(|rate| &rate.shaper),
-            now,
-            started,
-            false,
-        );
-        self.started = Some(started);
+        (self.started, self.trace_origin) = (Some(started), started);
         self.follow_schedule(now);
         self.timer = now;
     }
@@ -190,7 +205,7 @@ impl Link {
         (self.state.capacity, self.state.limit) = (capacity, queue.at(self.sizing_rate));
 
         let waited = self.sender.waits();
-        let done = self.sender.change(shaper, now, now, self.sending.is_some());
+        let done = self.sender.change(shaper, now, self.trace_origin, self.sending.is_some());
         let Some(mut packet) = self.sending else {
             // What waits for a trace's next chance must ask again.
             self.service = if self.state.backlog.packets > 0 { now } else { Nanos::NEVER };

@@ -6,7 +6,7 @@ use crate::driver::Driver;
 use crate::frame::Frame;
 use crate::network::Lines;
 use crate::packet::{Marks, Packet};
-use crate::settings::Displacement;
+use crate::settings::{Displacement, QueueLimit};
 use crate::stage::jitter;
 use crate::units::Nanos;
 
@@ -79,43 +79,67 @@ impl Link {
                 self.timer = self.timer.min(self.reorderer.deadline());
             }
             Displacement::Late(extra) => {
-                let due = now + self.draw_delay() + extra;
+                let due = self.draw_due() + extra;
                 self.forward(packet, due, lines);
             }
-            Displacement::Early { .. } => _ = self.forward(packet, now, lines),
+            Displacement::Early { .. } => self.forward(packet, now, lines),
         }
     }
 
     /// Delays a packet as usual, and returns when it leaves.
     #[inline]
     pub(super) fn delay(&mut self, packet: Packet, lines: &mut Lines) -> Nanos {
-        let drawn = self.state.now + self.draw_delay();
-        let keep_order = self.conditions.jitter.as_ref().is_none_or(|jitter| jitter.keep_order);
-        let due =
-            self.forward(packet, if keep_order { drawn.max(self.last_due) } else { drawn }, lines);
+        let due = self.draw_due();
         self.last_due = self.last_due.max(due);
+        self.forward(packet, due, lines);
         due
     }
 
     #[inline]
-    fn draw_delay(&mut self) -> Nanos {
-        let Some(settings) = &self.conditions.jitter else { return self.conditions.delay };
-        let drawn = self.random.jitter.draw(settings, self.conditions.delay, self.state.now);
+    fn draw_due(&mut self) -> Nanos {
+        let (now, delay) = (self.state.now, self.conditions.delay);
+        let Some(settings) = &self.conditions.jitter else { return self.last_due.max(now + delay) };
+        let drawn = self.random.jitter.draw(settings, delay, now);
         self.state.counters.clamped += u64::from(drawn < 0.0);
-        jitter::whole(drawn)
+        let due = now + jitter::whole(drawn);
+        if settings.keep_order { due.max(self.last_due) } else { due }
     }
 
-    /// Puts a packet on the delay line until `due` or the slot after, and returns that time.
+    /// Puts a packet on the delay line until `due`.
     #[inline]
-    fn forward(&mut self, mut packet: Packet, due: Nanos, lines: &mut Lines) -> Nanos {
-        packet.time = match &self.conditions.slot {
-            Some(slot) => self.random.slot.departure(slot, due, packet.len),
-            None => due,
-        };
+    fn forward(&mut self, mut packet: Packet, due: Nanos, lines: &mut Lines) {
+        packet.time = due;
         self.state.counters.forwarded.add(packet.len);
-        self.state.counters.delay.add(packet.time - self.state.now);
+        self.state.counters.delay.add(due - self.state.now);
+        if self.conditions.slot.is_some() {
+            return lines.push_for_slot(packet, self.state.now);
+        }
         packet.step += 1;
         lines.push(packet, self.state.now);
-        packet.time
+    }
+
+    /// Takes a packet whose delay is over. Slots are filled in this order, so they undo no reordering.
+    #[inline(never)]
+    pub(crate) fn take_slot(
+        &mut self,
+        mut packet: Packet,
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        let now = packet.time;
+        self.catch_up(now, lines, driver);
+        packet.time = match &self.conditions.slot {
+            Some(slot)
+                if self.conditions.queue != QueueLimit::Unlimited
+                    && self.random.slot.is_booked_out(slot, now) =>
+            {
+                return self.discard(packet, DropCause::QueueFull, driver);
+            }
+            Some(slot) => self.random.slot.departure(slot, now, packet.len),
+            None => now,
+        };
+        self.state.counters.delay.total += u128::from((packet.time - now).0);
+        packet.step += 1;
+        lines.push(packet, now);
     }
 }

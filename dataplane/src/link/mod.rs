@@ -53,8 +53,11 @@ pub(crate) struct Link {
     started: Option<Nanos>,
     origin: Origin,
     next_step: Nanos,
-    /// Whether no condition ever lets a packet through the shaper.
-    stalled_for_good: bool,
+    /// When the delivery trace started.
+    trace_origin: Nanos,
+    /// Steps of the schedule since the shaper last took a packet, and after how many it counts as stalled for good.
+    fruitless_steps: u32,
+    patience: u32,
     /// The last rate above zero, which a limit in time refers to.
     sizing_rate: BitRate,
     fifo: Fifo,
@@ -115,7 +118,9 @@ impl Link {
             started: None,
             origin: Origin::default(),
             next_step: Nanos::NEVER,
-            stalled_for_good: false,
+            trace_origin: Nanos::ZERO,
+            fruitless_steps: 0,
+            patience: 0,
             sizing_rate: BitRate(0),
             fifo: Fifo::default(),
             discipline: None,

@@ -155,7 +155,7 @@ impl Link {
         } else {
             self.count_served(&packet);
         }
-        self.sending = Some(packet);
+        (self.sending, self.fruitless_steps) = (Some(packet), 0);
     }
 
     #[inline]

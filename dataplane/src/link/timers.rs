@@ -31,7 +31,7 @@ impl Link {
     #[inline]
     pub(crate) fn alarm(&self) -> Nanos {
         let event = self.service.min(self.reorderer.deadline());
-        let stalled = self.sending.is_some() && !self.stalled_for_good;
+        let stalled = self.sending.is_some() && self.fruitless_steps < self.patience;
         if event == Nanos::NEVER && !stalled {
             event
         } else {
@@ -45,6 +45,7 @@ impl Link {
         let now = if silent { until - SILENCE } else { self.timer };
         self.state.now = now;
         if self.next_step <= now {
+            self.fruitless_steps = self.fruitless_steps.saturating_add(1);
             self.follow_schedule(now);
         }
         for running in &mut self.hooks {

@@ -227,6 +227,15 @@ pub struct Slot {
     pub bytes: Option<NonZeroU32>,
 }
 
+impl Slot {
+    /// How far ahead full slots may reach before packets are dropped: 100 ms, and at least ten slots.
+    pub fn longest_wait(&self) -> Nanos {
+        let (SlotSpacing::Between(_, spacing) | SlotSpacing::Drawn { mean: spacing, .. }) =
+            self.spacing;
+        Nanos::from_millis(100).max(spacing * 10)
+    }
+}
+
 impl From<SlotSpacing> for Slot {
     fn from(spacing: SlotSpacing) -> Self {
         Self { spacing, packets: None, bytes: None }

@@ -22,12 +22,20 @@ impl Slotter {
         Self { rng: seed.rng(), opens: None, packets: 0, bytes: 0 }
     }
 
+    fn is_full(&self, slot: &Slot) -> bool {
+        slot.packets.is_some_and(|most| self.packets >= most.get())
+            || slot.bytes.is_some_and(|most| self.bytes >= most.get())
+    }
+
+    /// Whether slots are full for as far ahead as a packet may wait.
+    pub(crate) fn is_booked_out(&self, slot: &Slot, now: Nanos) -> bool {
+        self.is_full(slot) && self.opens.is_some_and(|opens| opens - now >= slot.longest_wait())
+    }
+
     /// When a packet of `len` bytes that is ready at `due` leaves.
     pub(crate) fn departure(&mut self, slot: &Slot, due: Nanos, len: u32) -> Nanos {
         let mut opens = self.opens.unwrap_or_else(|| self.after(slot, due));
-        let full = slot.packets.is_some_and(|most| self.packets >= most.get())
-            || slot.bytes.is_some_and(|most| self.bytes >= most.get());
-        if full {
+        if self.is_full(slot) {
             opens = self.after(slot, opens);
         }
         let mut empty = 0;

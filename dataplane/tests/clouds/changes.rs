@@ -148,3 +148,51 @@ fn a_ramp_moves_in_a_straight_line() {
     let delays: Vec<u64> = left.iter().map(|it| (it.time - it.arrival).0).collect();
     assert_eq!(delays, [1000, 1000, 1000, 1500, 2000, 2500, 3000, 3000]);
 }
+
+fn traced(millis: &[u64]) -> Settings {
+    let trace = Trace::new(millis.iter().map(|&at| Nanos(at * MS)).collect()).unwrap();
+    wan(|now| now.rate = Some(Shaper::Trace(Arc::new(trace)).into()))
+}
+
+fn step(millis: u64, to: &Settings) -> Step {
+    Step::new(Nanos(millis * MS), to.clouds[0].a_to_b.conditions.clone())
+}
+
+#[test]
+fn a_trace_runs_on_through_a_scheduled_stall_and_a_new_one_starts_when_it_is_set() {
+    let trace = traced(&[1, 500, 1000]);
+    let settings = scheduled(trace.clone(), vec![step(100, &rate(0)), step(300, &trace)], None);
+    assert_eq!(times(&run(&settings, [(0, 60), (400 * MS, 60)])), [MS, 500 * MS]);
+    assert_eq!(
+        times(&changed(&trace, &[(0, 60)], 5 * MS, &traced(&[7]), &[(6 * MS, 60)])),
+        [MS, 12 * MS]
+    );
+}
+
+#[test]
+fn a_schedule_that_never_lets_a_packet_out_still_comes_to_an_end() {
+    let settings = scheduled(rate(0), vec![step(10, &rate(1000))], Some(10 * MS));
+    assert_eq!(dropped(&run(&settings, [(0, 60)])), [1]);
+}
+
+#[test]
+fn a_queue_in_time_that_starts_stalled_is_sized_by_the_rate_to_come() {
+    let mut stalled = rate(0);
+    stalled.clouds[0].a_to_b.conditions.queue = QueueLimit::Size(QueueSize::Time(Nanos(3 * MS)));
+    assert_eq!(
+        dropped(&run(&scheduled(stalled, vec![step(10, &rate(8_000_000))], None), [(0, 1000); 5])),
+        [5]
+    );
+}
+
+#[test]
+fn a_cloud_that_is_added_again_starts_afresh() {
+    let lossy = wan(|now| now.loss = Some(Trigger::List([1].into()).into()));
+    let mut emulator = Offline::new(&lossy).unwrap();
+    for at in [0, 10] {
+        push(&mut emulator, [(at, 60); 2]);
+        emulator.change(Nanos(at + 1), &Settings::new(lossy.seed, Vec::new())).unwrap();
+        emulator.change(Nanos(at + 2), &lossy).unwrap();
+    }
+    assert_eq!(dropped(&emulator.finish()), [1, 3]);
+}

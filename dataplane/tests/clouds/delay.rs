@@ -1,4 +1,4 @@
-use npemu_dataplane::settings::{Correlation, Distribution, Jitter, MAX_DELAY, Slot, SlotSpacing};
+use npemu_dataplane::settings::*;
 
 use super::*;
 
@@ -180,4 +180,34 @@ fn slots_release_packets_up_to_their_budget() {
     slot.packets = Some(n(2));
     let left = run(&wan(|now| now.slot = Some(slot)), [0, 1, 2, 15, 41].map(|at| (at * MS, 60)));
     assert_eq!(times(&left), [10, 10, 20, 20, 50].map(|at| at * MS));
+}
+
+#[test]
+fn slots_leave_reordering_as_it_is() {
+    let settings = wan(|now| {
+        now.slot = Some(SlotSpacing::Between(Nanos(MS), Nanos(MS)).into());
+        now.reorder.insert(Trigger::List([2].into()).into()).displacement =
+            Displacement::Late(Nanos(50 * MS));
+    });
+    assert_eq!(delivered(&run(&settings, paced(3, 2 * MS))), [(1, MS), (3, 4 * MS), (2, 52 * MS)]);
+}
+
+#[test]
+fn slots_are_not_booked_more_than_a_tenth_of_a_second_ahead() {
+    let mut slot = Slot::from(SlotSpacing::Between(Nanos(5 * MS), Nanos(5 * MS)));
+    slot.packets = Some(n(1));
+    assert_eq!(dropped(&run(&wan(|now| now.slot = Some(slot)), paced(22, 0))), [21, 22]);
+}
+
+#[test]
+fn a_late_packet_overtakes_none_that_jitter_holds_in_order() {
+    let mut settings = jittered(Distribution::Uniform, |_| {});
+    settings.clouds[0]
+        .a_to_b
+        .conditions
+        .reorder
+        .insert(Trigger::Every(n(100)).into())
+        .displacement = Displacement::Late(Nanos(MS));
+    let left = order(&run(&settings, paced(1000, 100_000)));
+    assert!((1..).zip(left).all(|(place, number)| number % 100 != 0 || place >= number));
 }
