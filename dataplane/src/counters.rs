@@ -98,6 +98,12 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// The packets of these lengths.
+    #[inline]
+    pub fn of(lens: impl ExactSizeIterator<Item = u32>) -> Self {
+        Self { packets: lens.len() as u64, bytes: lens.map(u64::from).sum() }
+    }
+
     /// Counts one packet of `len` bytes.
     #[inline]
     pub fn add(&mut self, len: u32) {

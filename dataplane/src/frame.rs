@@ -54,10 +54,12 @@ impl<B: AsRef<[u8]>> FrameView<B> {
     #[inline(always)]
     pub(crate) fn of(packet: &mut Packet, bytes: B) -> Self {
         let framing = packet.framing();
-        if !packet.headers.found.contains(Found::PARSED) {
-            find_headers(packet, bytes.as_ref());
+        let mut headers = packet.headers;
+        if !headers.found.contains(Found::PARSED) {
+            headers = Headers::parse(bytes.as_ref(), framing);
+            packet.headers = headers;
         }
-        Self { bytes, wire_len: packet.len, framing, headers: packet.headers }
+        Self { bytes, wire_len: packet.len, framing, headers }
     }
 
     /// The stored bytes.
@@ -102,7 +104,7 @@ impl<B: AsRef<[u8]>> FrameView<B> {
     }
 
     /// Where the IP packet lies, without link padding. It may reach past the stored bytes.
-    #[inline]
+    #[inline(always)]
     pub fn ip_packet(&self) -> Option<Range<usize>> {
         let ip = self.ip()?;
         let (field, uncounted) = if self.has(Found::IPV4) { (2, 0) } else { (4, 40) };
@@ -111,6 +113,20 @@ impl<B: AsRef<[u8]>> FrameView<B> {
             0 => ip..wire_end,
             len => ip..wire_end.min(ip + uncounted + usize::from(len)),
         })
+    }
+
+    /// Whether the IP packet, by its own length field, reaches as far as `end`.
+    #[inline(always)]
+    pub(crate) fn ip_reaches(&self, end: usize) -> bool {
+        let ip = usize::from(self.headers.ip);
+        let (field, uncounted) = if self.has(Found::IPV4) { (2, 0) } else { (4, 40) };
+        match self.bytes().get(ip + field..ip + field + 2) {
+            Some(&[high, low]) => {
+                end <= ip + uncounted + usize::from(u16::from_be_bytes([high, low]))
+                    || (high, low) == (0, 0)
+            }
+            _ => false,
+        }
     }
 
     /// The source and destination fields of the IP header.
@@ -362,12 +378,6 @@ impl Frame<'_> {
         let after = checksum::update(before, sum(edit.old), sum(edit.new));
         *stored = if udp && after == 0 { [0xff; 2] } else { after.to_be_bytes() };
     }
-}
-
-/// Out of line, so that every later view of the packet is only a few moves.
-#[inline(never)]
-fn find_headers(packet: &mut Packet, bytes: &[u8]) {
-    packet.headers = Headers::parse(bytes, packet.framing());
 }
 
 /// A change to the eight bytes from `at`.

@@ -74,7 +74,7 @@ pub(crate) fn be16(bytes: &[u8], at: usize) -> Option<u16> {
 }
 
 impl Headers {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse(bytes: &[u8], framing: Framing) -> Self {
         // Untagged, unfragmented IPv4 without options is most traffic.
         let ip = match framing {

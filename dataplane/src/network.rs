@@ -11,7 +11,7 @@ use crate::link_state::LinkState;
 use crate::packet::{Direction, Packet};
 use crate::rng::Seed;
 use crate::settings::Cloud;
-use crate::slab::Slab;
+use crate::slab::{Advise, Slab};
 use crate::timeline::{BUCKETS, Timeline};
 use crate::units::Nanos;
 
@@ -79,11 +79,15 @@ pub(crate) struct Lines {
 
 impl Lines {
     /// Holds a packet until its time, for the link at its step.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, packet: Packet, now: Nanos) {
         let leaving = self.routes.0[usize::from(packet.step)] == EXIT;
         let line = if leaving { &mut self.exit } else { &mut self.transit };
         line.push(&mut self.slab, packet, now);
+    }
+
+    pub(crate) fn pop_burst(&mut self, time: Nanos, out: &mut [Packet]) -> usize {
+        self.exit.pop_burst(&mut self.slab, time, out)
     }
 
     /// Holds a packet until its time, and then brings it to the slot stage of the link that it is in.
@@ -122,16 +126,20 @@ pub struct Network {
 impl Default for Network {
     /// A network that grows as needed.
     fn default() -> Self {
-        Self::with_capacity(0)
+        Self::with_capacity(0, |_| {})
     }
 }
 
 impl Network {
     /// A network that does not allocate while it holds at most `packets`.
-    pub(crate) fn with_capacity(packets: usize) -> Self {
+    pub(crate) fn with_capacity(packets: usize, advise: Advise) -> Self {
         let links = if packets == 0 { 0 } else { MOST };
         let lines = Lines {
-            slab: Slab::with_capacity(packets, 2 * BUCKETS + MOST + crate::queue::MAX_LISTS),
+            slab: Slab::with_capacity(
+                packets,
+                2 * BUCKETS + MOST + crate::queue::MAX_LISTS,
+                advise,
+            ),
             routes: RouteTable::default(),
             transit: Timeline::with_capacity(packets),
             exit: Timeline::with_capacity(packets),
@@ -174,7 +182,7 @@ impl Network {
     }
 
     /// Sends `packet` along `route`, starting at its `time` or now, whichever is later.
-    #[inline]
+    #[inline(always)]
     pub fn inject(&mut self, mut packet: Packet, route: Route, driver: &mut impl Driver) {
         (packet.step, packet.time) = (route.0, packet.time.max(self.now));
         if packet.time > self.now || self.lines.routes.0[usize::from(route.0)] == EXIT {
@@ -183,7 +191,25 @@ impl Network {
         self.enter(packet, driver);
     }
 
+    /// Sends packets that are all at the start of one route, now.
     #[inline]
+    pub(crate) fn inject_together(
+        &mut self,
+        packets: &mut [Packet],
+        route: Route,
+        driver: &mut impl Driver,
+    ) {
+        let id = self.lines.routes.0[usize::from(route.0)];
+        let Some(link) = self.links.get_mut(id.index()) else {
+            return packets.iter().for_each(|packet| self.lines.push(*packet, self.now));
+        };
+        link.arrive_together(self.now, packets, &mut self.lines, driver);
+        if link.alarm() < link.armed {
+            self.rearm(id);
+        }
+    }
+
+    #[inline(always)]
     fn enter(&mut self, packet: Packet, driver: &mut impl Driver) {
         let id = self.lines.routes.0[usize::from(packet.step)];
         let link = &mut *self.links[id.index()];
@@ -235,14 +261,9 @@ impl Network {
     }
 
     /// The next packet that has come to the end of its route. Its `time` is when it did.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<Packet> {
-        self.pop_by(self.now)
-    }
-
-    #[inline]
-    pub(crate) fn pop_by(&mut self, time: Nanos) -> Option<Packet> {
-        self.lines.exit.pop(&mut self.lines.slab, time)
+        self.lines.exit.pop(&mut self.lines.slab, self.now)
     }
 
     /// No packet comes out before this time. [`Nanos::NEVER`] if none ever will, unless more are injected.

@@ -91,7 +91,7 @@ impl Driver for Store {
 impl Offline {
     /// An emulator with these settings, at time zero.
     pub fn new(settings: &Settings) -> Result<Self, TooLarge> {
-        let pipelines = [Pipeline::with_capacity(0), Pipeline::with_capacity(0)];
+        let pipelines = [Pipeline::with_capacity(0, |_| {}), Pipeline::with_capacity(0, |_| {})];
         let mut offline =
             Self { planner: Planner::default(), pipelines, store: Store::default(), pushed: 0 };
         offline.change(Nanos::ZERO, settings)?;

@@ -89,7 +89,7 @@ pub struct Packet {
     /// Its place in the route table.
     pub(crate) step: u16,
     /// [`Marks`] below [`FRAMING_SHIFT`] and [`Framing`] above, to fit two packets in a cache line.
-    flags: u8,
+    pub(crate) flags: u8,
     pub(crate) headers: Headers,
 }
 
@@ -116,6 +116,16 @@ impl Packet {
     #[inline]
     pub fn marks(&self) -> Marks {
         Marks::from_bits_truncate(self.flags)
+    }
+
+    /// Lends a copy to code that is not inlined. The fast path's own packet then never has its address taken
+    /// and stays in registers; in memory, each copy after a narrow write would stall the processor.
+    #[inline(always)]
+    pub(crate) fn aside<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        let mut copy = *self;
+        let result = work(&mut copy);
+        *self = copy;
+        result
     }
 
     #[inline]

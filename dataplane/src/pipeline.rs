@@ -34,8 +34,13 @@ pub struct Reading {
 
 impl Pipeline {
     /// A pipeline with no clouds, which does not allocate while it holds at most `packets`.
-    pub fn with_capacity(packets: usize) -> Self {
-        Self { network: Network::with_capacity(packets), paths: Paths::default(), tended: 0 }
+    /// `advise` is shown the descriptors' memory before it is touched, so that it can ask for huge pages.
+    pub fn with_capacity(packets: usize, advise: fn(&mut [mem::MaybeUninit<Packet>])) -> Self {
+        Self {
+            network: Network::with_capacity(packets, advise),
+            paths: Paths::default(),
+            tended: 0,
+        }
     }
 
     /// A pipeline for virtual time: it grows as needed, and its links are numbered as `settings.clouds` are.
@@ -44,7 +49,7 @@ impl Pipeline {
         direction: Direction,
         driver: &mut impl Driver,
     ) -> Result<Self, TooLarge> {
-        let mut pipeline = Self::with_capacity(0);
+        let mut pipeline = Self::with_capacity(0, |_| {});
         pipeline.apply(&mut Planner::default().plan(settings)?[direction.index()], driver);
         Ok(pipeline)
     }
@@ -80,14 +85,32 @@ impl Pipeline {
     }
 
     /// Takes a packet from the port. Advance to its time first.
-    #[inline]
+    #[inline(always)]
     pub fn inject(&mut self, mut packet: Packet, driver: &mut impl Driver) {
-        let path = self.paths.classifier.as_ref().map_or(Some(0), |classifier| {
-            let bytes = driver.head(&packet);
-            classifier.classify(&Frame::of(&mut packet, bytes))
-        });
-        let route = path.and_then(|path| self.paths.routes.get(path)).copied().unwrap_or_default();
+        let route = self.route(&mut packet, driver);
         self.network.inject(packet, route, driver);
+    }
+
+    /// As [`inject`](Self::inject) for each of `packets`, which all arrive now, but quicker.
+    pub fn inject_burst(&mut self, packets: &mut [Packet], driver: &mut impl Driver) {
+        for packet in packets.iter_mut() {
+            (packet.step, packet.time) = (self.route(packet, driver).0, self.network.now());
+        }
+        for run in packets.chunk_by_mut(|one, next| one.step == next.step) {
+            self.network.inject_together(run, Route(run[0].step), driver);
+        }
+    }
+
+    #[inline(always)]
+    fn route(&self, packet: &mut Packet, driver: &mut impl Driver) -> Route {
+        match &self.paths.classifier {
+            None => self.paths.only,
+            Some(classifier) => {
+                let bytes = driver.head(packet);
+                let path = classifier.classify(&Frame::of(packet, bytes));
+                path.map(|path| self.paths.routes[path]).unwrap_or_default()
+            }
+        }
     }
 
     /// Takes a reply from the opposite pipeline. It goes back through the clouds that its cause had crossed.
@@ -99,15 +122,14 @@ impl Pipeline {
     }
 
     /// See [`Network::pop`].
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<Packet> {
         self.network.pop()
     }
 
-    /// As [`pop`](Self::pop), but also takes a packet whose last delay ends by `time`, which lies ahead.
-    #[inline]
-    pub fn pop_by(&mut self, time: Nanos) -> Option<Packet> {
-        self.network.pop_by(time)
+    /// Moves the packets whose last delay ends by `time`, which may lie ahead, to the start of `out`, and counts them.
+    pub fn pop_burst(&mut self, time: Nanos, out: &mut [Packet]) -> usize {
+        self.network.lines.pop_burst(time, out)
     }
 
     /// See [`Network::next_deadline`].

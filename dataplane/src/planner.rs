@@ -17,9 +17,10 @@ const GAUGES: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct Paths {
-    /// `None` if everything takes the first route.
+    /// Picks one of `routes`. Without it, everything takes the `only` route.
     pub(crate) classifier: Option<Classifier>,
     pub(crate) routes: Vec<Route>,
+    pub(crate) only: Route,
 }
 
 /// What differs between two settings, for one direction.
@@ -74,7 +75,7 @@ impl Planner {
             let classifier = filters[0].is_some().then(|| Classifier::new(&filters));
             Change {
                 routes: table,
-                paths: Paths { classifier, routes: routes.clone() },
+                paths: Paths { classifier, routes: routes.clone(), only: routes[0] },
                 ..Change::default()
             }
         });

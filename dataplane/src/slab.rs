@@ -1,12 +1,17 @@
 //! First-in first-out lists of packets that share one store, so that no list needs a size of its own.
 
+use std::mem::MaybeUninit;
+
 use prefetch_index::prefetch_index;
 
 use crate::packet::Packet;
+use crate::units::Nanos;
 
 /// Packets in a block. Blocks keep a list sequential in memory; each list wastes less than two.
 const BLOCK: u32 = 16;
 const NONE: u32 = u32::MAX;
+
+pub(crate) type Advise = fn(&mut [MaybeUninit<Packet>]);
 
 /// A list of packets in a [`Slab`].
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,7 +44,8 @@ pub(crate) struct Slab {
 
 impl Slab {
     /// A slab that does not allocate until it holds more than `packets` in more than `lists` lists.
-    pub(crate) fn with_capacity(packets: usize, lists: usize) -> Self {
+    /// `advise` is shown the memory before it is touched.
+    pub(crate) fn with_capacity(packets: usize, lists: usize, advise: Advise) -> Self {
         let blocks = packets.div_ceil(BLOCK as usize);
         let reserved = blocks + 2 * lists.min(packets);
         let mut slab = Self {
@@ -47,6 +53,7 @@ impl Slab {
             next: Vec::with_capacity(reserved),
             free: NONE,
         };
+        advise(slab.slots.spare_capacity_mut());
         // Touching the pages now keeps their faults off the fast path.
         slab.slots.resize(blocks * BLOCK as usize, Packet::default());
         slab.next.resize(blocks, NONE);
@@ -77,7 +84,7 @@ impl Slab {
         self.free = block;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, fifo: &mut Fifo, packet: Packet) {
         if fifo.len == 0 {
             fifo.tail = self.take_block() * BLOCK;
@@ -93,17 +100,41 @@ impl Slab {
         self.slots[fifo.tail as usize] = packet;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn front(&self, fifo: &Fifo) -> Option<&Packet> {
         (fifo.len != 0).then(|| &self.slots[fifo.head as usize])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self, fifo: &mut Fifo) -> Option<Packet> {
-        let packet = *self.front(fifo)?;
+        (fifo.len != 0).then(|| self.take_front(fifo))
+    }
+
+    /// As [`pop`](Self::pop), for a list that is not empty. An `Option` would keep the packet out of registers.
+    #[inline(always)]
+    pub(crate) fn take_front(&mut self, fifo: &mut Fifo) -> Packet {
+        let packet = self.slots[fifo.head as usize];
+        self.pass(fifo, 1);
+        packet
+    }
+
+    /// Moves packets up to the first one later than `until` to `out`, as far as the first block's end, and counts them.
+    #[inline]
+    pub(crate) fn take_run(&mut self, fifo: &mut Fifo, until: Nanos, out: &mut [Packet]) -> usize {
+        let run =
+            &self.slots[fifo.head as usize..][..fifo.len.min(BLOCK - fifo.head % BLOCK) as usize];
+        let due = run.iter().take_while(|packet| packet.time <= until);
+        let count = out.iter_mut().zip(due).map(|(slot, packet)| *slot = *packet).count();
+        self.pass(fifo, count as u32);
+        count
+    }
+
+    /// Leaves behind the first `count` packets, at least one, which lie in one block.
+    #[inline(always)]
+    fn pass(&mut self, fifo: &mut Fifo, count: u32) {
         let block = fifo.head / BLOCK;
-        fifo.len -= 1;
-        fifo.head += 1;
+        fifo.len -= count;
+        fifo.head += count;
         if fifo.len == 0 || fifo.head.is_multiple_of(BLOCK) {
             fifo.head = self.next[block as usize].wrapping_mul(BLOCK);
             self.release(block);
@@ -111,7 +142,6 @@ impl Slab {
                 self.prefetch(self.next[(fifo.head / BLOCK) as usize]);
             }
         }
-        Some(packet)
     }
 
     /// Blocks follow each other in no order that the processor could guess.

@@ -88,7 +88,7 @@ fn within_tick(time: Nanos) -> u32 {
 }
 
 impl Wheel {
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, slab: &mut Slab, packet: Packet) {
         let index = tick(packet.time) as usize % BUCKETS;
         if index >= self.buckets.len() {
@@ -159,19 +159,19 @@ impl Timeline {
     }
 
     /// Adds a packet. `now` only tells the wheel how far it may turn.
-    #[inline]
-    pub(crate) fn push(&mut self, slab: &mut Slab, mut packet: Packet, now: Nanos) {
+    #[inline(always)]
+    pub(crate) fn push(&mut self, slab: &mut Slab, packet: Packet, now: Nanos) {
         // NEVER stands for "no packet".
-        packet.time = packet.time.min(Nanos::NEVER - Nanos(1));
+        let time = packet.time.min(Nanos::NEVER - Nanos(1));
         self.len += 1;
-        if packet.time < self.last {
-            return self.push_out_of_order(slab, packet, now);
+        if time < self.last {
+            return self.push_out_of_order(slab, Packet { time, ..packet }, now);
         }
-        (self.first, self.last) = (self.first.min(packet.time), packet.time);
-        slab.push(&mut self.list, packet);
+        (self.first, self.last) = (self.first.min(time), time);
+        slab.push(&mut self.list, Packet { time, ..packet });
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_out_of_order(&mut self, slab: &mut Slab, packet: Packet, now: Nanos) {
         self.others = self.others.min(packet.time);
         self.wheel.base = self.wheel.base.max(tick(now.min(self.wheel.earliest)));
@@ -187,19 +187,43 @@ impl Timeline {
         }));
     }
 
+    /// Moves the packets whose time is `now` or before to the start of `out`, and counts them.
+    pub(crate) fn pop_burst(&mut self, slab: &mut Slab, now: Nanos, out: &mut [Packet]) -> usize {
+        let mut count = 0;
+        while count < out.len() && self.len > 0 && self.next_time() <= now {
+            let taken = if self.first <= self.others {
+                let taken = slab.take_run(&mut self.list, now.min(self.others), &mut out[count..]);
+                self.note_front(slab);
+                taken
+            } else {
+                self.pop_other(slab).map_or(0, |packet| {
+                    out[count] = packet;
+                    1
+                })
+            };
+            (count, self.len) = (count + taken, self.len - taken);
+        }
+        count
+    }
+
+    #[inline(always)]
+    fn note_front(&mut self, slab: &Slab) {
+        (self.first, self.last) = match slab.front(&self.list) {
+            Some(next) => (next.time, self.last),
+            None => (Nanos::NEVER, Nanos::ZERO),
+        };
+    }
+
     /// The earliest packet, if its time is `now` or before.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self, slab: &mut Slab, now: Nanos) -> Option<Packet> {
-        if self.next_time() > now {
+        if self.next_time() > now || self.len == 0 {
             return None;
         }
         // On a tie the list's packet came first, or it could not have joined the list.
         let packet = if self.first <= self.others {
-            let packet = slab.pop(&mut self.list)?;
-            (self.first, self.last) = match slab.front(&self.list) {
-                Some(next) => (next.time, self.last),
-                None => (Nanos::NEVER, Nanos::ZERO),
-            };
+            let packet = slab.take_front(&mut self.list);
+            self.note_front(slab);
             packet
         } else {
             self.pop_other(slab)?
@@ -208,7 +232,7 @@ impl Timeline {
         Some(packet)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pop_other(&mut self, slab: &mut Slab) -> Option<Packet> {
         let wheel = self.wheel_time();
         let stray_first = self.strays.peek().is_some_and(|Reverse(stray)| {
@@ -255,7 +279,8 @@ mod tests {
     fn packets_leave_as_from_a_sorted_set() {
         for seed in 0..60 {
             let mut rng = Seed(seed).rng();
-            let (mut slab, mut timeline) = (Slab::with_capacity(0, 0), Timeline::with_capacity(0));
+            let (mut slab, mut timeline) =
+                (Slab::with_capacity(0, 0, |_| {}), Timeline::with_capacity(0));
             let mut oracle = BTreeSet::new();
             // Coarse grains make ties, and the scales reach the list, the wheel and both sides of it.
             let grain = [1, 5_000, 3_000_000, 100_000_000][seed as usize % 4];
@@ -271,7 +296,16 @@ mod tests {
                 );
                 oracle.insert((time, number));
                 let until = if number == 2999 { u64::MAX } else { now * rng.below(2) };
-                while let Some(packet) = timeline.pop(&mut slab, Nanos(until)) {
+                let mut burst = [Packet::default(); 5];
+                let count = timeline.pop_burst(
+                    &mut slab,
+                    Nanos(until),
+                    &mut burst[..rng.below(6) as usize],
+                );
+                let mut burst = burst[..count].iter().copied();
+                while let Some(packet) =
+                    burst.next().or_else(|| timeline.pop(&mut slab, Nanos(until)))
+                {
                     assert_eq!(
                         Some((packet.time.0, packet.buffer)),
                         oracle.pop_first(),

@@ -43,6 +43,26 @@ impl Histogram {
         self.longest = self.longest.max(time);
     }
 
+    /// Counts many times, quickly if neighbours are alike.
+    #[inline]
+    pub(crate) fn record_all(&mut self, times: impl Iterator<Item = Nanos>) {
+        let (mut total, mut longest) = (self.total, self.longest);
+        let (mut current, mut least, mut most, mut run) = (0, Nanos::ZERO, Nanos::ZERO, 0);
+        for time in times {
+            if time < least || time > most {
+                self.counts[current] += std::mem::take(&mut run);
+                current = bucket(time);
+                least = current
+                    .checked_sub(1)
+                    .map_or(Nanos::ZERO, |below| upper_edge(below) + Nanos(1));
+                most = upper_edge(current);
+            }
+            (run, total, longest) = (run + 1, total + u128::from(time.0), longest.max(time));
+        }
+        self.counts[current] += run;
+        (self.total, self.longest) = (total, longest);
+    }
+
     /// How many times were counted.
     pub fn count(&self) -> u64 {
         self.counts.iter().sum()
@@ -93,6 +113,9 @@ mod tests {
         let mut histogram = Histogram::default();
         times.iter().for_each(|&time| histogram.record(Nanos(time)));
         times.sort_unstable();
+        let mut at_once = Histogram::default();
+        at_once.record_all(times.iter().rev().map(|&time| Nanos(time)));
+        assert_eq!(at_once, histogram);
         for rank in (1..=10_000).step_by(99) {
             let (found, exact) = (histogram.quantile((rank as f64 - 0.5) / 1e4).0, times[rank - 1]);
             assert!(found >= exact && found <= exact + exact / 32, "{found} for {exact}");

@@ -42,7 +42,7 @@ impl Store {
 }
 
 impl Driver for Store {
-    #[inline]
+    #[inline(always)]
     fn head(&mut self, packet: &Packet) -> &mut [u8] {
         self.frames.head(frame(packet))
     }

@@ -4,8 +4,8 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use npemu_dataplane::settings::*;
-use npemu_dataplane::units::{BitRate, Nanos, Probability};
-use npemu_dataplane::{Aqm, Direction, DropCause, Params, Planner, Schemes, Seed};
+use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability};
+use npemu_dataplane::{Aqm, Direction, DropCause, Offline, Params, Planner, Schemes, Seed};
 use npemu_nic_io::memory::{Generator, Sink, inlet, outlet};
 use npemu_nic_io::{Frames, Lane};
 
@@ -70,6 +70,32 @@ fn no_frame_leaves_early_or_out_of_order_while_the_delay_changes() {
         assert!(frame.at >= word(50) + 5_000_000);
     }
     assert_eq!(snapshot.lanes[0].pool_free, 8192);
+}
+
+#[test]
+fn a_burst_comes_out_as_its_packets_would_one_by_one() {
+    let mut settings = settings(|now| {
+        now.rate = Some(
+            Shaper::TokenBucket { rate: BitRate::from_mbit(1), burst: ByteSize(1600), peak: None }
+                .into(),
+        );
+        now.loss = Some(Trigger::Every(NonZeroU32::new(7).unwrap()).into());
+        now.rewrite = Some([Rule::new(&[], &[Write::bytes(Layer::Udp, 12, &[7; 8], None)])].into());
+    });
+    settings.paths = vec![Path::new(Some("udp[8] < 200".parse().unwrap()), vec![0])];
+    let numbered = |index: u8| [&udp()[..42], &[index], &udp()[43..]].concat();
+    let mut one_by_one = Offline::new(&settings).unwrap();
+    let ((feed, source), (sink, sent)) = (inlet(), outlet());
+    for index in 0..=255 {
+        one_by_one.push(Nanos::ZERO, Direction::AToB, &numbered(index));
+        feed.send(numbered(index)).unwrap();
+    }
+    drop(feed);
+    let lanes = [Lane::new(source, sink, Frames::new(256).unwrap()), quiet_lane()];
+    let lane = &run_out(Engines::start(lanes, &settings, &sleeping()).unwrap()).lanes[0];
+    let expected = one_by_one.finish().into_iter().filter(|it| it.dropped.is_none());
+    assert!(sent.try_iter().map(|frame| frame.bytes).eq(expected.map(|it| it.bytes)));
+    assert_eq!(lane.clouds.links[0].counters, one_by_one.read(Direction::AToB).links[0].counters);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use npemu_dataplane::units::Nanos;
-use npemu_dataplane::{Change, Direction, Framing, Packet, Pipeline};
+use npemu_dataplane::{Change, Direction, Framing, Packet, Pipeline, Tally};
 use npemu_nic_io::{Frame, Lane, Outlook, PortError, Receiver, RxCounters, Transmitter};
 
 use crate::clock::Clock;
@@ -63,6 +63,7 @@ pub(crate) struct Worker {
     pipeline: Pipeline,
     store: Store,
     burst: [Frame; BURST],
+    packets: [Packet; BURST],
     /// The receiver's counters when receiving stopped. What it loses after that is not ours to count.
     stopped: Option<RxCounters>,
     transmitter_failed: bool,
@@ -85,7 +86,7 @@ impl Worker {
             receiver,
             transmitter,
             rings,
-            pipeline: Pipeline::with_capacity(frames.capacity()),
+            pipeline: Pipeline::with_capacity(frames.capacity(), npemu_nic_io::prefer_huge_pages),
             pool_chunks: frames.capacity().saturating_sub(reserved as usize),
             store: Store {
                 direction,
@@ -96,6 +97,7 @@ impl Worker {
                 bell: Arc::clone(&opposite.bell),
             },
             burst: [Frame::default(); BURST],
+            packets: [Packet::default(); BURST],
             stopped: None,
             transmitter_failed: false,
             allowance: Nanos::ZERO,
@@ -164,11 +166,11 @@ impl Worker {
         for (_, tap) in &mut self.store.taps {
             burst.iter().for_each(|&frame| tap.arrived(now, frame, &self.store.frames));
         }
-        for frame in burst {
-            self.store.counters.received.add(frame.len);
-            let packet = Packet::new(now, frame.handle, frame.len, Framing::Ethernet);
-            self.pipeline.inject(packet, &mut self.store);
+        self.store.counters.received += Tally::of(burst.iter().map(|frame| frame.len));
+        for (packet, frame) in self.packets.iter_mut().zip(burst) {
+            *packet = Packet::new(now, frame.handle, frame.len, Framing::Ethernet);
         }
+        self.pipeline.inject_burst(&mut self.packets[..count], &mut self.store);
         if !self.rings.replies.is_empty() {
             self.inject_reply();
         }
@@ -187,23 +189,22 @@ impl Worker {
 
     fn transmit(&mut self, now: Nanos) -> Result<(), PortError> {
         let room = self.transmitter.room(&mut self.store.frames)?.min(BURST);
-        let (mut count, on_wire) = (0, now + self.allowance);
-        while count < room
-            && let Some(packet) = self.pipeline.pop_by(on_wire)
-        {
-            self.store.counters.transmitted.add(packet.len);
-            self.store.counters.lateness.record(on_wire - packet.time);
-            if !self.store.taps.is_empty() {
+        let on_wire = now + self.allowance;
+        let count = self.pipeline.pop_burst(on_wire, &mut self.packets[..room]);
+        if count == 0 {
+            return Ok(());
+        }
+        let packets = &self.packets[..count];
+        self.store.counters.transmitted += Tally::of(packets.iter().map(|packet| packet.len));
+        self.store.counters.lateness.record_all(packets.iter().map(|packet| on_wire - packet.time));
+        if !self.store.taps.is_empty() {
+            for packet in packets {
                 self.store
-                    .tell_taps(&Fate::sent(&packet, self.store.direction, on_wire), frame(&packet));
+                    .tell_taps(&Fate::sent(packet, self.store.direction, on_wire), frame(packet));
             }
-            self.burst[count] = frame(&packet);
-            count += 1;
         }
-        match count {
-            0 => Ok(()),
-            _ => self.transmitter.transmit(&mut self.store.frames, &self.burst[..count], now.0),
-        }
+        self.burst.iter_mut().zip(packets).for_each(|(slot, packet)| *slot = frame(packet));
+        self.transmitter.transmit(&mut self.store.frames, &self.burst[..count], now.0)
     }
 
     /// Only the first failure is kept: it is the cause.

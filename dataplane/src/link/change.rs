@@ -205,13 +205,14 @@ impl Link {
         (self.state.capacity, self.state.limit) = (capacity, queue.at(self.sizing_rate));
 
         let waited = self.sender.waits();
-        let done = self.sender.change(shaper, now, self.trace_origin, self.sending.is_some());
-        let Some(mut packet) = self.sending else {
+        let done = self.sender.change(shaper, now, self.trace_origin, self.busy);
+        if !self.busy {
             // What waits for a trace's next chance must ask again.
             self.service = if self.state.backlog.packets > 0 { now } else { Nanos::NEVER };
             return;
-        };
+        }
         self.service = done;
+        let packet = self.sending;
         match (waited, self.sender.waits()) {
             (true, false) => {
                 self.state.backlog.remove(packet.len);
@@ -220,8 +221,7 @@ impl Link {
             (false, true) => {
                 self.state.counters.served.remove(packet.len);
                 self.state.backlog.add(packet.len);
-                packet.time = now;
-                self.sending = Some(packet);
+                self.sending.time = now;
             }
             _ => {}
         }

@@ -12,7 +12,7 @@ use crate::units::Nanos;
 
 impl Link {
     /// Takes a packet that has left the shaper.
-    #[inline]
+    #[inline(always)]
     pub(super) fn egress(
         &mut self,
         mut packet: Packet,
@@ -23,7 +23,7 @@ impl Link {
             return self.discard(packet, DropCause::Loss, driver);
         }
         if let Some(how) = &self.conditions.corrupt
-            && self.random.corrupt.corrupt(how, &mut packet, driver)
+            && packet.aside(|packet| self.random.corrupt.corrupt(how, packet, driver))
         {
             packet.mark(Marks::CORRUPTED);
             self.state.counters.corrupted += 1;
@@ -35,7 +35,7 @@ impl Link {
     }
 
     /// Whether the loss stage, if it stands at this end, takes the packet.
-    #[inline]
+    #[inline(always)]
     pub(super) fn loses(
         &mut self,
         at_ingress: bool,
@@ -87,7 +87,7 @@ impl Link {
     }
 
     /// Delays a packet as usual, and returns when it leaves.
-    #[inline]
+    #[inline(always)]
     pub(super) fn delay(&mut self, packet: Packet, lines: &mut Lines) -> Nanos {
         let due = self.draw_due();
         self.last_due = self.last_due.max(due);
@@ -95,7 +95,7 @@ impl Link {
         due
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw_due(&mut self) -> Nanos {
         let (now, delay) = (self.state.now, self.conditions.delay);
         let Some(settings) = &self.conditions.jitter else { return self.last_due.max(now + delay) };
@@ -106,7 +106,7 @@ impl Link {
     }
 
     /// Puts a packet on the delay line until `due`.
-    #[inline]
+    #[inline(always)]
     fn forward(&mut self, mut packet: Packet, due: Nanos, lines: &mut Lines) {
         packet.time = due;
         self.state.counters.forwarded.add(packet.len);

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 pub(crate) use change::{LinkChange, Origin};
 
-use crate::counters::DropCause;
+use crate::counters::{DropCause, Tally};
 use crate::driver::{Driver, LinkId, Reply};
 use crate::frame::Frame;
 use crate::hook::Hook;
@@ -63,7 +63,9 @@ pub(crate) struct Link {
     fifo: Fifo,
     discipline: Option<Box<dyn Discipline>>,
     sender: Sender,
-    sending: Option<Packet>,
+    /// The packet in the shaper, if `busy`. Not an `Option`, which would keep it out of registers.
+    sending: Packet,
+    busy: bool,
     /// The latest departure among the packets that keep their order.
     last_due: Nanos,
     hooks: Vec<RunningHook>,
@@ -125,7 +127,8 @@ impl Link {
             fifo: Fifo::default(),
             discipline: None,
             sender: Sender::default(),
-            sending: None,
+            sending: Packet::default(),
+            busy: false,
             last_due: Nanos::ZERO,
             hooks: Vec::new(),
             meter: Meter::default(),
@@ -136,7 +139,7 @@ impl Link {
     }
 
     /// Takes a packet at its `time`, which is not before any earlier packet's.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn arrive(
         &mut self,
         mut packet: Packet,
@@ -152,7 +155,7 @@ impl Link {
             return self.discard(packet, DropCause::Outage, driver);
         }
         if self.state.lowers_ttl
-            && let Err(cause) = self.route(&mut packet, driver)
+            && let Err(cause) = packet.aside(|packet| self.route(packet, driver))
         {
             return self.discard(packet, cause, driver);
         }
@@ -171,6 +174,47 @@ impl Link {
         self.offer(packet, lines, driver);
     }
 
+    /// Takes packets that arrive together. The result is as if they came one by one, but each stage runs over
+    /// all of them where that makes no difference, which takes far fewer instructions.
+    #[inline]
+    pub(crate) fn arrive_together(
+        &mut self,
+        now: Nanos,
+        packets: &mut [Packet],
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        if self.started.is_none() {
+            self.start(now);
+        }
+        self.catch_up(now, lines, driver);
+        let Conditions { down, duplicate, rewrite, .. } = &self.conditions;
+        let rules = rewrite.as_deref().unwrap_or_default();
+        if packets.len() == 1
+            || *down
+            || self.state.lowers_ttl
+            || duplicate.is_some()
+            || rules.iter().any(|rule| rule.live)
+        {
+            return packets.iter().for_each(|packet| self.arrive(*packet, lines, driver));
+        }
+        self.state.counters.received += Tally::of(packets.iter().map(|packet| packet.len));
+        if !rules.is_empty() {
+            self.state.counters.rewritten +=
+                rewrite::apply_to_all(rules, packets, driver, &self.state, &mut self.meter);
+        }
+        self.offer_all(packets, lines, driver);
+    }
+
+    #[inline(never)]
+    fn offer_all(&mut self, packets: &[Packet], lines: &mut Lines, driver: &mut impl Driver) {
+        for packet in packets {
+            self.catch_up(packet.time, lines, driver);
+            self.offer(*packet, lines, driver);
+        }
+    }
+
+    #[inline(never)]
     fn route(&mut self, packet: &mut Packet, driver: &mut impl Driver) -> Result<(), DropCause> {
         let hop: Hop = self.conditions.hop.unwrap_or_default();
         let mut reply = None;
@@ -211,13 +255,13 @@ impl Link {
 
     /// The packets in this link that have not reached the delay line.
     pub(crate) fn held(&self) -> u64 {
-        let sending = self.sending.is_some() && !self.sender.waits();
+        let sending = self.busy && !self.sender.waits();
         self.state.backlog.packets + u64::from(sending) + self.reorderer.held() as u64
     }
 
     /// Drops every packet that it holds.
     pub(crate) fn abandon(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
-        while let Some(packet) = (self.take_sending())
+        while let Some(packet) = (self.busy.then(|| self.take_sending()))
             .or_else(|| self.surrender(lines, driver))
             .or_else(|| self.reorderer.release(Nanos::NEVER))
         {

@@ -13,7 +13,7 @@ use crate::units::Nanos;
 
 impl Link {
     /// Brings a packet to the queue.
-    #[inline]
+    #[inline(always)]
     pub(super) fn offer(
         &mut self,
         mut packet: Packet,
@@ -43,7 +43,7 @@ impl Link {
         }
 
         let (now, backlog, limit) = (self.state.now, self.state.backlog, self.state.limit);
-        let free = self.sending.is_none() && backlog.packets == 0 && self.sender.opens(now) == now;
+        let free = !self.busy && backlog.packets == 0 && self.sender.opens(now) == now;
         let fits =
             backlog.packets < limit.packets && backlog.bytes + u64::from(packet.len) <= limit.bytes;
         match self.with_discipline(lines, driver) {
@@ -52,10 +52,15 @@ impl Link {
             None if fits => self.push(packet, lines),
             None => return self.discard(packet, DropCause::QueueFull, driver),
         }
-        if self.sending.is_none() {
-            self.take_next(lines, driver);
+        if !self.busy {
+            self.wake_shaper(lines, driver);
         }
         self.note_backlog();
+    }
+
+    #[inline(never)]
+    fn wake_shaper(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
+        self.take_next(lines, driver);
     }
 
     #[inline]
@@ -75,15 +80,17 @@ impl Link {
         Some((discipline, QueueAccess { link, rng, slab: &mut lines.slab, driver, id: self.id }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, packet: Packet, lines: &mut Lines) {
         self.state.backlog.add(packet.len);
         lines.slab.push(&mut self.fifo, packet);
     }
 
-    #[inline]
-    fn pop(&mut self, lines: &mut Lines) -> Option<Packet> {
-        lines.slab.pop(&mut self.fifo).inspect(|packet| self.state.backlog.remove(packet.len))
+    #[inline(always)]
+    fn pop(&mut self, lines: &mut Lines) -> Packet {
+        let packet = lines.slab.take_front(&mut self.fifo);
+        self.state.backlog.remove(packet.len);
+        packet
     }
 
     /// Takes a packet out of the queue without judging it.
@@ -94,14 +101,15 @@ impl Link {
     ) -> Option<Packet> {
         match self.with_discipline(lines, driver) {
             Some((discipline, mut queue)) => discipline.surrender(&mut queue),
-            None => self.pop(lines),
+            None => (!self.fifo.is_empty()).then(|| self.pop(lines)),
         }
     }
 
     /// The shaper's time has come.
-    #[inline]
+    #[inline(always)]
     pub(super) fn serve(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
-        if let Some(mut packet) = self.take_sending() {
+        if self.busy {
+            let mut packet = self.take_sending();
             self.sender.finish(self.state.now);
             if self.sender.waits() {
                 self.count_served(&packet);
@@ -112,16 +120,16 @@ impl Link {
         self.take_next(lines, driver);
     }
 
-    #[inline]
-    pub(super) fn take_sending(&mut self) -> Option<Packet> {
-        let packet = self.sending.take()?;
+    #[inline(always)]
+    pub(super) fn take_sending(&mut self) -> Packet {
+        self.busy = false;
         if self.sender.waits() {
-            self.state.backlog.remove(packet.len);
+            self.state.backlog.remove(self.sending.len);
         }
-        Some(packet)
+        self.sending
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_next(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
         if self.state.backlog.packets > 0 {
             self.service = self.sender.opens(self.state.now);
@@ -129,23 +137,33 @@ impl Link {
                 return;
             }
         }
-        let next = match self.with_discipline(lines, driver) {
-            Some((discipline, mut queue)) => discipline.dequeue(&mut queue),
-            None => self.pop(lines),
-        };
-        match next {
+        if self.fifo.is_empty() {
+            return self.take_from_discipline(lines, driver);
+        }
+        let packet = self.pop(lines);
+        self.begin(packet, driver);
+    }
+
+    #[inline(never)]
+    fn take_from_discipline(&mut self, lines: &mut Lines, driver: &mut impl Driver) {
+        match self
+            .with_discipline(lines, driver)
+            .and_then(|(discipline, mut queue)| discipline.dequeue(&mut queue))
+        {
             Some(packet) => self.begin(packet, driver),
             None => self.service = Nanos::NEVER,
         }
     }
 
     /// Hands a packet to the shaper.
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self, mut packet: Packet, driver: &mut impl Driver) {
         let now = self.state.now;
         self.depart(&mut packet, driver);
-        let cost =
-            self.conditions.rate.as_ref().map_or(0, |rate| shaper::cost(rate, &mut packet, driver));
+        let cost = match &self.conditions.rate {
+            Some(rate) => shaper::cost(rate, &mut packet, driver),
+            None => 0,
+        };
         self.service = self.sender.begin(now, cost, packet.time < now);
         if self.sender.waits() {
             self.state.backlog.add(packet.len);
@@ -155,16 +173,16 @@ impl Link {
         } else {
             self.count_served(&packet);
         }
-        (self.sending, self.fruitless_steps) = (Some(packet), 0);
+        (self.sending, self.busy, self.fruitless_steps) = (packet, true, 0);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn count_served(&mut self, packet: &Packet) {
         self.state.counters.served.add(packet.len);
         self.state.counters.queueing.add(self.state.now - packet.time);
     }
 
-    #[inline]
+    #[inline(always)]
     fn depart(&mut self, packet: &mut Packet, driver: &mut impl Driver) {
         if !self.hooks.is_empty() {
             let bytes = driver.head(packet);

@@ -12,8 +12,16 @@ const LEAST_INTERVAL: Nanos = Nanos::from_micros(1);
 
 impl Link {
     /// Runs every event up to and including `until`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn catch_up(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
+        if self.service.min(self.timer) <= until {
+            self.run_events(until, lines, driver);
+        }
+        self.state.now = until;
+    }
+
+    #[inline(never)]
+    fn run_events(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
         while self.service.min(self.timer) <= until {
             if self.service < self.timer {
                 self.state.now = self.service;
@@ -24,14 +32,13 @@ impl Link {
                 break;
             }
         }
-        self.state.now = until;
     }
 
     /// The latest time to call [`catch_up`](Self::catch_up) at if no packet is to be late.
     #[inline]
     pub(crate) fn alarm(&self) -> Nanos {
         let event = self.service.min(self.reorderer.deadline());
-        let stalled = self.sending.is_some() && self.fruitless_steps < self.patience;
+        let stalled = self.busy && self.fruitless_steps < self.patience;
         if event == Nanos::NEVER && !stalled {
             event
         } else {

@@ -219,6 +219,8 @@ pub struct Rule {
     pub(crate) variants: Vec<Variant>,
     pub(crate) shortcut: Option<TransportRule>,
     pub(crate) furthest: u32,
+    /// Whether it writes a quantity of the link, and whether that is one over a window.
+    pub(crate) live: bool,
     pub(crate) metered: bool,
 }
 
@@ -234,12 +236,14 @@ impl Rule {
             })
             .collect();
         let furthest = variants.iter().flat_map(|one| &one.reach).map(|reach| reach.1).max();
-        let metered = variants.iter().flat_map(|one| &one.write).any(|(_, source)| {
+        let writes = || variants.iter().flat_map(|one| &one.write);
+        let live = writes().any(|(_, source)| matches!(source, Source::Live(_)));
+        let metered = writes().any(|(_, source)| {
             use Quantity::{Available, Losses, QueueDrops};
             matches!(source, Source::Live(Available | QueueDrops | Losses))
         });
         let shortcut = if let [only] = &variants[..] { TransportRule::new(only) } else { None };
-        Self { variants, shortcut, furthest: furthest.unwrap_or(0), metered }
+        Self { variants, shortcut, furthest: furthest.unwrap_or(0), live, metered }
     }
 }
 

@@ -8,7 +8,7 @@ use crate::packet::{Framing, Packet};
 use crate::settings::{Layer, Quantity, Rule, Source, Variant};
 
 /// Returns whether any rule matched.
-#[inline]
+#[inline(always)]
 pub(crate) fn apply(
     rules: &[Rule],
     packet: &mut Packet,
@@ -21,9 +21,23 @@ pub(crate) fn apply(
         let bytes = driver.head(packet);
         let mut frame = Frame::of(packet, bytes);
         let quickly = rule.shortcut.as_ref().and_then(|shortcut| shortcut.apply(&mut frame));
-        matched |= quickly.unwrap_or_else(|| apply_in_full(rule, packet, driver, link, meter));
+        matched |= quickly.unwrap_or_else(|| {
+            packet.aside(|packet| apply_in_full(rule, packet, driver, link, meter))
+        });
     }
     matched
+}
+
+/// Returns how many packets matched.
+#[inline(never)]
+pub(crate) fn apply_to_all(
+    rules: &[Rule],
+    packets: &mut [Packet],
+    driver: &mut impl Driver,
+    link: &LinkState,
+    meter: &mut Meter,
+) -> u64 {
+    packets.iter_mut().map(|packet| u64::from(apply(rules, packet, driver, link, meter))).sum()
 }
 
 #[inline(never)]

@@ -16,7 +16,7 @@ use crate::units::{BitRate, Nanos, saturate};
 const BYTE: u64 = 8_000_000_000;
 
 /// What `packet` costs against `rate`, in bytes.
-#[inline]
+#[inline(always)]
 pub(crate) fn cost(rate: &Rate, packet: &mut Packet, driver: &mut impl Driver) -> u64 {
     let len = match rate.counts {
         Counts::Frame => packet.len as usize,
@@ -84,6 +84,7 @@ impl Bucket {
         self.filled = now;
     }
 
+    #[inline(never)]
     fn departure(&mut self, now: Nanos, work: u64) -> Nanos {
         self.earned = None;
         self.fill(now);
@@ -141,6 +142,7 @@ impl Playback {
         self.time()
     }
 
+    #[inline(never)]
     fn departure(&mut self, now: Nanos, mut bytes: u64) -> Nanos {
         self.opens(now);
         while bytes > self.left {
@@ -178,7 +180,7 @@ impl Sender {
     }
 
     /// When an idle shaper will next take a packet.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn opens(&mut self, now: Nanos) -> Nanos {
         match &mut self.kind {
             Kind::Trace(playback) => playback.opens(now),
@@ -187,13 +189,13 @@ impl Sender {
     }
 
     /// Takes a packet and says when it leaves. One that `queued` follows the last without a gap.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn begin(&mut self, now: Nanos, bytes: u64, queued: bool) -> Nanos {
         self.work = bytes.saturating_mul(BYTE);
         self.plan(now, queued)
     }
 
-    #[inline]
+    #[inline(always)]
     fn plan(&mut self, now: Nanos, queued: bool) -> Nanos {
         self.done = match &mut self.kind {
             Kind::Open => now,
@@ -208,7 +210,7 @@ impl Sender {
     }
 
     /// The packet in hand leaves.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(&mut self, now: Nanos) {
         if let Kind::Token(bucket) = &mut self.kind {
             bucket.fill(now);

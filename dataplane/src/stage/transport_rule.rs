@@ -21,6 +21,8 @@ pub(crate) struct TransportRule {
     protocol: u8,
     checksum_at: usize,
     reach: usize,
+    /// `reach` in words.
+    words: usize,
     when: Vec<Word>,
     write: Vec<Word>,
 }
@@ -62,20 +64,21 @@ impl TransportRule {
             }
         }
         let when = variant.when.iter().flat_map(|(bits, equals)| words(bits, *equals)).collect();
-        Some(Self { protocol, checksum_at, reach, when, write })
+        Some(Self { protocol, checksum_at, reach, words: reach.div_ceil(8), when, write })
     }
 
     /// Whether the rule matched; `None`, with nothing done, if its last word is not stored whole.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply(&self, frame: &mut Frame<'_>) -> Option<bool> {
-        let (Some(start), Some(packet)) = (frame.transport_of(self.protocol), frame.ip_packet())
+        let Some(start) =
+            frame.transport_of(self.protocol).filter(|start| frame.ip_reaches(start + self.reach))
         else {
             return Some(false);
         };
         let bytes = frame.raw_mut().get_mut(start..)?;
-        let words = bytes.as_chunks_mut::<8>().0.get_mut(..self.reach.div_ceil(8))?;
+        let words = bytes.as_chunks_mut::<8>().0.get_mut(..self.words)?;
         let holds = |word: &Word| u64::from_ne_bytes(words[word.index]) & word.mask == word.value;
-        if start + self.reach > packet.end || !self.when.iter().all(holds) {
+        if !self.when.iter().all(holds) {
             return Some(false);
         }
         let (mut sum, mut changed) = (0u128, 0);

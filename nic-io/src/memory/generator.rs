@@ -78,19 +78,16 @@ impl<F: FnMut(&mut [u8], Stamp) + Send> Receiver for Generator<F> {
     ) -> Result<usize, PortError> {
         let due = self.due_by(now);
         let wanted = due.saturating_sub(self.next).min(out.len() as u64) as usize;
-        for (count, slot) in out[..wanted].iter_mut().enumerate() {
-            let Some(frame) = frames.create(&self.template, 0) else {
-                if self.per_second.is_some() {
-                    self.counters.pool_overruns += due - self.next;
-                    self.next = due;
-                }
-                return Ok(count);
-            };
-            (self.edit)(frames.head(frame), Stamp { index: self.next, now });
-            self.next += 1;
-            *slot = frame;
+        let count = frames.create_copies(&self.template, &mut out[..wanted]);
+        for (index, &frame) in (self.next..).zip(&out[..count]) {
+            (self.edit)(frames.head(frame), Stamp { index, now });
         }
-        Ok(wanted)
+        self.next += count as u64;
+        if count < wanted && self.per_second.is_some() {
+            self.counters.pool_overruns += due - self.next;
+            self.next = due;
+        }
+        Ok(count)
     }
 
     fn outlook(&self) -> Outlook {

@@ -19,6 +19,7 @@ use std::{iter, mem, slice};
 use crate::PortError;
 use shelf::{PLACE_BITS, Shelf};
 pub(crate) use umem::Umem;
+pub use umem::prefer_huge_pages;
 
 pub(crate) const CHUNK: usize = 2048;
 /// Where the kernel puts a received frame in its chunk (`XDP_PACKET_HEADROOM`).
@@ -182,12 +183,35 @@ impl Frames {
         if bytes.len() > ROOM || wire_len as usize > bytes.len() {
             return self.create_irregular(bytes, wire_len);
         }
+        let mut made = [Frame::default()];
+        (self.create_regular(bytes, &mut made) == 1).then_some(made[0])
+    }
+
+    /// Fills the start of `out` with frames of `bytes`, and counts them. Quicker than one at a time.
+    #[inline]
+    pub(crate) fn create_copies(&mut self, bytes: &[u8], out: &mut [Frame]) -> usize {
+        if bytes.len() <= ROOM {
+            return self.create_regular(bytes, out);
+        }
+        out.iter_mut()
+            .map_while(|slot| self.create_irregular(bytes, 0).map(|frame| *slot = frame))
+            .count()
+    }
+
+    #[inline(always)]
+    fn create_regular(&mut self, bytes: &[u8], out: &mut [Frame]) -> usize {
         let fitting =
             (bytes.len().max(SIZES[1]).next_power_of_two() / SIZES[1]).ilog2() as usize + 1;
-        let shelf = if self.cells.is_some() && fitting < SIZES.len() { fitting } else { CHUNKS };
-        let frame = Frame { handle: self.take(shelf)?, len: bytes.len() as u32 };
-        self.head(frame).copy_from_slice(bytes);
-        Some(frame)
+        let shelf = &mut self.shelves
+            [if self.cells.is_some() && fitting < SIZES.len() { fitting } else { CHUNKS }];
+        let count = out.len().min(self.available as usize);
+        self.available -= count as u32;
+        for slot in &mut out[..count] {
+            *slot = Frame { handle: shelf.take(), len: bytes.len() as u32 };
+            // SAFETY: `regular_bytes` gives a range inside this share, which `&mut self` holds exclusively.
+            unsafe { &mut *shelf.regular_bytes(slot.handle, slot.len) }.copy_from_slice(bytes);
+        }
+        count
     }
 
     fn create_irregular(&mut self, bytes: &[u8], wire_len: u32) -> Option<Frame> {
@@ -219,7 +243,7 @@ impl Frames {
     }
 
     /// Returns the frame's chunks to the pool.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, frame: Frame) {
         if frame.is_regular() {
             return self.put_chunk(frame.handle);
@@ -232,9 +256,13 @@ impl Frames {
     }
 
     /// The frame's first segment: all its stored bytes, unless there are more than 1792.
-    #[inline]
+    #[inline(always)]
     pub fn head(&mut self, frame: Frame) -> &mut [u8] {
-        self.bytes_mut(self.first(frame))
+        if !frame.is_regular() {
+            return self.bytes_mut(self.described(frame.chunk()));
+        }
+        // SAFETY: `regular_bytes` gives a range inside this share, which `&mut self` holds exclusively.
+        unsafe { &mut *self.shelf(frame.handle).regular_bytes(frame.handle, frame.len) }
     }
 
     /// How many of the frame's bytes are stored. A truncated capture stores fewer than `frame.len`.
@@ -292,7 +320,7 @@ impl Frames {
         iter::successors(Some(self.first(frame)), move |segment| self.after(frame, segment.chunk))
     }
 
-    #[inline]
+    #[inline(always)]
     fn first(&self, frame: Frame) -> Segment {
         if frame.is_regular() {
             let (offset, len) = self.shelf(frame.handle).regular(frame.len);
@@ -319,7 +347,7 @@ impl Frames {
         &self.shelves[(buffer >> PLACE_BITS) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&self, segment: Segment) -> *mut u8 {
         self.shelf(segment.chunk).checked(segment.chunk, segment.offset, segment.len)
     }
@@ -330,7 +358,7 @@ impl Frames {
         unsafe { slice::from_raw_parts(self.start(segment), segment.len.into()) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn bytes_mut(&mut self, segment: Segment) -> &mut [u8] {
         // SAFETY: `start` checks that the range is inside this share, which `&mut self` holds exclusively.
         unsafe { slice::from_raw_parts_mut(self.start(segment), segment.len.into()) }
@@ -348,7 +376,7 @@ impl Frames {
     }
 
     /// Takes back a chunk or a cell.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_chunk(&mut self, chunk: u32) {
         assert!(self.available < self.capacity, "a frame was released twice");
         self.available += 1;

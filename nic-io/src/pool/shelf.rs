@@ -50,6 +50,14 @@ impl Shelf {
         self.locate(buffer, offset)
     }
 
+    /// The bytes of a regular frame of `len` bytes. Panics unless its buffer is on the shelf.
+    #[inline(always)]
+    pub(super) fn regular_bytes(&self, buffer: u32, len: u32) -> *mut [u8] {
+        assert!(buffer & PLACE < self.capacity, "the frame is not from this pool");
+        let (offset, len) = self.regular(len);
+        std::ptr::slice_from_raw_parts_mut(self.locate(buffer, offset), len.into())
+    }
+
     /// The caller keeps count, and does not take more than the capacity.
     #[inline]
     pub(super) fn take(&mut self) -> u32 {

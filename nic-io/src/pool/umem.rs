@@ -35,3 +35,17 @@ impl Umem {
         self.len
     }
 }
+
+/// Asks the kernel to back `memory` with huge pages. That is only advice, so failure is ignored.
+pub fn prefer_huge_pages<T>(memory: &mut [T]) {
+    let page = rustix::param::page_size();
+    let start = memory.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(page);
+    let len = size_of_val(memory).saturating_sub(skipped) / page * page;
+    if len > 0 {
+        // SAFETY: the range lies within `memory`, and this advice changes none of its contents.
+        _ = unsafe {
+            rustix::mm::madvise(start.add(skipped).cast(), len, rustix::mm::Advice::LinuxHugepage)
+        };
+    }
+}
