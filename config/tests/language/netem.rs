@@ -213,7 +213,10 @@ fn slots_release_up_to_their_budget() {
     assert_eq!(departures("slot 5ms packets 2", 5, 100), [5000, 5000, 10_000, 10_000, 15_000]);
     assert_eq!(departures("slot 5ms 5ms bytes 1k", 3, 600), [5000, 5000, 10_000]);
     let gaps = |arguments| {
-        let times = departures(arguments, PACKETS, 60);
+        // All at once would book the slots further ahead than a limited queue allows.
+        let config = cloud(&format!("netem = '{arguments}'\nqueue = 'unlimited'"));
+        let sent = send(&config, PACKETS, 60, Nanos::ZERO);
+        let times: Vec<u64> = sent.iter().map(|outcome| outcome.time.0 / 1000).collect();
         times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>()
     };
     let uniform = gaps("slot 1ms 5ms packets 1");

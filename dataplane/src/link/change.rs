@@ -102,7 +102,9 @@ impl Link {
         driver: &mut impl Driver,
     ) {
         self.catch_up(now, lines, driver);
-        if let Some(next) = &mut change.discipline {
+        if let Some(next) = &mut change.discipline
+            && (next.is_some() || self.discipline.is_some())
+        {
             while let Some(packet) = self.surrender(lines, driver) {
                 mem::swap(&mut self.discipline, next);
                 match self.with_discipline(lines, driver) {
