@@ -19,7 +19,7 @@ use watcher::Watcher;
 const EXAMPLES: &str = "Examples:
   npemu sim --protocol sack --rate 45mbit --rtt 40ms --flows 10 --queue 225p --duration 100s --warmup 25s
   npemu sim --protocol bmcc --rate 100mbit --flows 2 --report bmcc.html
-  npemu sim --sweep protocol=sack,xcp,bmcc --sweep rtt=20ms,200ms --sweep seed=1..5
+  npemu sim --loss 0.01% --sweep protocol=sack,xcp,bmcc --sweep rtt=20ms,200ms --sweep seed=1..5
   npemu sim --protocol xcp --print > mine.toml && npemu sim mine.toml";
 
 #[derive(clap::Args)]
