@@ -1,5 +1,6 @@
 //! AF_XDP ports. Both ports share the pool as one UMEM, so forwarding copies nothing in user space.
 
+mod memory;
 mod program;
 mod receive;
 mod ring;
@@ -51,7 +52,7 @@ pub(crate) enum Next {
     /// The first port took zero-copy and this one cannot; both must copy.
     Copying,
     Packet,
-    /// Another program takes the frames, so AF_PACKET would see none.
+    /// AF_PACKET would do no better, as when another program takes the frames.
     Nothing,
 }
 
@@ -219,6 +220,7 @@ impl Binder {
 /// Registers the pool, which counts as locked memory.
 fn pin(socket: &Socket, interface: &Interface, frames: &Frames) -> Result<(), Refusal> {
     let (bytes, limit) = (frames.umem().len() as u64, getrlimit(Resource::Memlock).maximum);
+    memory::check(bytes).map_err(|error| Refusal { error, next: Next::Nothing })?;
     let _ = setrlimit(Resource::Memlock, Rlimit { current: limit, maximum: limit });
     // If the pool is within the limit, what is in the way is the pool of a process that has just ended.
     let passing: &[_] =
