@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use npemu_dataplane::units::Nanos;
 use npemu_nic_io::host::{HostSocket, Route, TcpFilter};
+use rustix::io::Errno;
 
 use crate::error::{Failure, Result};
 
@@ -62,12 +63,26 @@ pub(crate) fn open_socket(
     // Pacing wants timers finer than the default 50 µs; without them it is only coarser.
     _ = rustix::thread::set_current_timer_slack(std::num::NonZeroU64::new(1000));
     HostSocket::open(locals, protocols, tcp).map_err(|error| match error.kind() {
-        ErrorKind::PermissionDenied => Failure::running(
-            "raw sockets need CAP_NET_RAW; use sudo, run inside `npemu shell` or another user namespace, \
-             or grant it once with `sudo setcap cap_net_raw+ep $(command -v npemu)`",
-        ),
+        ErrorKind::PermissionDenied => unprivileged("raw sockets need CAP_NET_RAW"),
         _ => Failure::running(format_args!("cannot open a raw socket: {error}")),
     })
+}
+
+fn unprivileged(problem: &str) -> Failure {
+    Failure::running(format_args!(
+        "{problem}; use sudo, run inside `npemu shell` or another user namespace, \
+         or grant it once with `sudo setcap cap_net_raw,cap_net_admin+ep $(command -v npemu)`"
+    ))
+}
+
+/// Says why a port could not be reserved: for want of a privilege, or else as `problem` does.
+pub(crate) fn cannot_reserve(error: &io::Error, problem: std::fmt::Arguments<'_>) -> Failure {
+    // Newer kernels let only an administrator put a filter on a TCP socket. A port below 1024 gives EACCES.
+    if Errno::from_io_error(error) == Some(Errno::PERM) {
+        unprivileged("keeping the kernel's TCP silent on a port needs CAP_NET_ADMIN")
+    } else {
+        Failure::running(problem)
+    }
 }
 
 pub(crate) fn cannot_send(to: IpAddr, error: &io::Error) -> Failure {

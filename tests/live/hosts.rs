@@ -170,3 +170,20 @@ fn probe_and_traceroute_list_three_clouds_in_series() {
     assert_eq!(hops, ["10.77.0.101", "10.77.0.102", "10.77.0.103", "10.77.0.2"]);
     emulator.stop();
 }
+
+#[test]
+fn a_missing_privilege_is_named_with_a_remedy_that_is_enough() {
+    let Some(rig) = Rig::up(&["setpriv"]) else { return };
+    let with = |kept: &str, args: &str| {
+        rig.spawn(Place::A, &format!("setpriv --bounding-set -all{kept} $NPEMU {args}"))
+    };
+    for args in ["recv", "send 127.0.0.1", "probe 127.0.0.1"] {
+        let ended = with("", args).wait();
+        assert!(ended.stderr.contains("setcap cap_net_raw,cap_net_admin+ep"), "{ended:?}");
+    }
+    let remedy = ",+net_raw,+net_admin";
+    let mut receiver = with(remedy, "recv");
+    receiver.wait_for_text("listening");
+    let ended = with(remedy, "send 127.0.0.1 --bytes 10kB").wait();
+    assert!(ended.status.success(), "{ended:?}");
+}

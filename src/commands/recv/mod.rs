@@ -27,7 +27,7 @@ const BURST: usize = 256;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Takes flows of every protocol, and answers `npemu probe`. Needs CAP_NET_RAW.
+    after_help = "Takes flows of every protocol, and answers `npemu probe`. Needs CAP_NET_RAW and CAP_NET_ADMIN.
 
 Examples:
   npemu recv
@@ -126,8 +126,9 @@ fn reserve(args: &Args) -> Result<Vec<ReservedPort>> {
         }),
     };
     ports.map_err(|(address, error)| {
-        Failure::running(format_args!(
-            "cannot listen on {address}: {error}; choose another --port or --bind"
-        ))
+        host::cannot_reserve(
+            &error,
+            format_args!("cannot listen on {address}: {error}; choose another --port or --bind"),
+        )
     })
 }

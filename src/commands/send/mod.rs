@@ -25,7 +25,7 @@ use transfer::{Flow, Plan, Transfer};
 const USUAL_MTU: usize = 1500;
 
 #[derive(clap::Args)]
-#[command(after_help = "Needs CAP_NET_RAW, and `npemu recv` on the other host.
+#[command(after_help = "Needs CAP_NET_RAW and CAP_NET_ADMIN, and `npemu recv` on the other host.
 
 Examples:
   npemu send 10.77.0.2 --protocol bmcc --duration 30s
@@ -96,7 +96,10 @@ pub(crate) fn run(args: &Args) -> Result {
     let mut flows = Vec::new();
     for number in 0..args.flows {
         let port = ReservedPort::bind(SocketAddr::new(route.source, 0)).map_err(|error| {
-            Failure::running(format_args!("cannot take a port on {}: {error}", route.source))
+            host::cannot_reserve(
+                &error,
+                format_args!("cannot take a port on {}: {error}", route.source),
+            )
         })?;
         let connection = Connection {
             source: port.address(),
