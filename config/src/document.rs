@@ -177,9 +177,7 @@ fn aim<'p>(root: &mut Table, path: &'p [Key]) -> Result<(usize, &'p [Key])> {
             let key = path.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(".");
             Err(first.origin.error(
                 "there are several clouds, and this names none of them",
-                format!(
-                    "use --set {name}.{key}=VALUE for one, or --set 'cloud.*.{key}=VALUE' for all"
-                ),
+                format!("write {name}.{key}=VALUE for one, or 'cloud.*.{key}=VALUE' for all"),
             ))
         }
     }

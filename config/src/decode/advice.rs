@@ -61,6 +61,13 @@ pub(super) fn check(
     if rates().all(|rate| rate == Some(BitRate(0))) {
         warn("rate", "at a rate of zero nothing is sent; for no limit, set rate=off");
     }
+    let runs = |name| link.feedback.iter().any(|hook| hook.name() == name);
+    if runs("bmcc") && runs("vcp") {
+        warn(
+            "feedback",
+            "bmcc and vcp give the ECN bits different meanings, so each misleads the other's senders; keep one",
+        );
+    }
     if keys.node("repeat").is_some_and(|node| !node.is_off())
         && !keys.has("schedule")
         && !keys.has("timeline")

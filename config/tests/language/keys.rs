@@ -181,6 +181,7 @@ fn likely_surprises_are_warned_of_with_their_remedy() {
         ),
         ("delay = '9ms'\njitter = '2ms'", "set jitter.correlation=20ms"),
         ("queue = '10p'", "the queue has no effect; set rate"),
+        ("rate = '1mbit'\nfeedback = ['bmcc', 'vcp']", "different meanings"),
         ("rate = 0", "set rate=off"),
         ("rate = '1mbit'\nqueue = '1ms'", "holds 125B"),
         ("[[path]]\nclouds = []", "no path crosses it"),
