@@ -132,7 +132,7 @@ impl Chart {
 
     fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> Drawn {
         area.fill(&WHITE)?;
-        area.draw_text(&self.title, &("sans-serif", 18).into_text_style(area), (64, 8))?;
+        area.draw_text(&self.title, &("sans-serif", 18).into_text_style(area), (72, 8))?;
         let lines: Vec<Vec<(f64, f64)>> = self.lines.iter().map(|line| self.points(line)).collect();
         let all = lines.iter().flatten();
         let x = match &self.steps[..] {
@@ -142,9 +142,10 @@ impl Chart {
         let y = Scale::covering(all.map(|point| point.1), self.log[1], false);
         let mut chart = ChartBuilder::on(area)
             .margin_top(32)
+            .margin_left(6)
             .margin_right(if lines.len() > 1 { LEGEND_WIDTH } else { 24 })
             .x_label_area_size(40)
-            .y_label_area_size(64)
+            .y_label_area_size(66)
             .build_cartesian_2d(x, y)?;
         chart
             .configure_mesh()
