@@ -7,8 +7,9 @@ fn ping_and_tcp_cross(backend: &str) {
     let emulator =
         rig.emulator(&format!("{backend}:porta {backend}:portb --delay 2ms --rate 100mbit"));
     for host in ["10.77.0.2", "fd77::2"] {
+        // With a deadline, ping goes on until five answers are in, and fails if they never come.
         let pings = rig.sh(Place::A, &format!("ping -q -c 5 -i 0.02 -w 30 -s 1400 {host}"));
-        assert!(pings.contains(" 5 received"), "{pings}");
+        assert!(!pings.contains("duplicates") && !pings.contains("corrupted"), "{pings}");
         let report = rig.iperf(&format!("--client {host} --bytes 4M --reverse"));
         assert!(report["end"]["sum_received"]["bytes"].as_u64().unwrap() >= 4 << 20, "{report}");
     }

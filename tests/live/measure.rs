@@ -52,7 +52,10 @@ fn a_search_over_a_bridge_finds_no_loss() {
     let result = json(&rig, "--search --size 64,1518 --rate 1mbit --duration 200ms --plot p.svg");
     for found in [0, 1].map(|index| &result["throughput"][index]) {
         assert_ne!(found["limited_by"], "loss");
-        assert_eq!(found["bits_per_second"], found["trials"][0]["sent_bits_per_second"]);
+        // A trial during which the machine stalled is repeated, and the fastest counts.
+        let trials = found["trials"].as_array().unwrap().iter();
+        let fastest = trials.filter_map(|trial| trial["sent_bits_per_second"].as_u64()).max();
+        assert_eq!(found["bits_per_second"].as_u64(), fastest);
     }
     assert!(std::fs::read_to_string(rig.path("p.svg")).unwrap().contains("frame size"));
 }
