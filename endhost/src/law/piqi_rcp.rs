@@ -19,7 +19,8 @@ pub(super) struct PiqiRcp {
     rate: f64,
     /// The offer at the previous step.
     previous: Option<f64>,
-    /// An ACK has come since that step. A sender answers each feedback at most once (section IV-A).
+    /// Data has been acknowledged. Until then the handshake's offer is all the feedback there is, and it is
+    /// answered only once (section IV-A). Later steps do not wait for ACKs, or a slow flow would starve.
     heard: bool,
 }
 
@@ -38,7 +39,6 @@ impl PiqiRcp {
 
     /// Equation 19. A flow starts from x = 0, and its first offer counts as no change.
     fn step(&mut self, offer: f64) {
-        self.heard = false;
         let change = offer - self.previous.replace(offer).unwrap_or(offer);
         self.rate = (self.rate + self.tau1 * (offer - self.rate) + self.tau2 * change).max(0.0);
     }

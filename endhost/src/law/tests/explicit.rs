@@ -34,11 +34,13 @@ fn rcp_sends_at_the_offered_rate_and_at_half_of_it_in_recovery() {
 #[test]
 fn piqi_rcp_takes_one_step_of_equation_19_each_interval() {
     let mut piqi = Bench::new(Protocol::PiqiRcp, &[], 100, 2.0);
-    piqi.establish(1_000_000).has_rate(5000.0).echo(1_000_000).at(10).has_rate(9975.0);
+    piqi.establish(1_000_000).has_rate(5000.0).at(100).has_rate(5000.0);
+    piqi.echo(1_000_000).at(110).has_rate(9975.0);
     // 9975 + 0.005 · (1,200,000 − 9975) + 0.5 · 200,000
-    piqi.at(12).echo(1_100_000).echo(1_200_000).has_rate(9975.0).at(20).has_rate(115_925.125);
-    // Without new feedback there is no step.
-    piqi.at(50).has_rate(115_925.125).echo(100_000).at(60).has_rate(1000.0);
+    piqi.at(112).echo(1_100_000).echo(1_200_000).has_rate(9975.0).at(120).has_rate(115_925.125);
+    piqi.echo(100_000).at(130).has_rate(1000.0);
+    // From zero, with no further ACK: 100,000 · (1 − 0.995³).
+    piqi.at(160).has_rate(1492.5125);
 }
 
 const MEDIUM: u32 = 1;
