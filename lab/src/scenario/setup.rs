@@ -5,7 +5,7 @@ use npemu_dataplane::settings::Cloud;
 use npemu_dataplane::units::{ByteSize, Nanos};
 use npemu_dataplane::{Direction, Params, Schemes, Seed};
 
-use super::flows::{Group, cloud_named, rate};
+use super::flows::{Arrivals, Group, cloud_named, rate};
 use super::{OTHER_KEYS, RUN_KEYS, is_identifier};
 use crate::formula::Formula;
 
@@ -62,6 +62,9 @@ impl Setup {
         }
         let duration = root.require("duration", "\"100s\"")?.within(Nanos(1000)..=LONGEST)?;
         warnings.extend(groups.iter().filter_map(|group| warning(group, &clouds, duration)));
+        if groups.iter().all(|group| matches!(group.arrivals, Arrivals::Fixed { count: 0 })) {
+            warnings.push("every group has a count of 0, so nothing is sent".to_owned());
+        }
         let samples = Nanos(duration.0.div_ceil(MOST_SAMPLES))..=LONGEST;
         let memory = ByteSize(1_000_000)..=ByteSize(500_000_000_000);
         let written = RUN_KEYS.iter().filter_map(|key| Some(format!("{key}={}", root.node(key)?)));

@@ -78,6 +78,12 @@ fn a_protocol_without_its_hook_is_warned_of() {
 }
 
 #[test]
+fn flows_that_never_run_are_warned_of() {
+    assert!(plan(ONE_FLOW, &["flows=0"]).warnings()[0].contains("nothing is sent"));
+    assert!(plan(ONE_FLOW, &["start=4s"]).warnings()[0].contains("ends before"));
+}
+
+#[test]
 fn a_printed_scenario_gives_the_same_runs() {
     let mut scenario = Scenario::dumbbell();
     for assignment in
