@@ -6,11 +6,13 @@ use std::sync::Arc;
 use crate::driver::LinkId;
 use crate::filter::Classifier;
 use crate::link::{Link, LinkChange, Origin};
+use crate::link_state::LinkState;
 use crate::network::{MOST, Route, RouteTable, TooLarge, link_seed, new_link};
 use crate::packet::Direction;
 use crate::pipeline::Reading;
 use crate::rng::Seed;
 use crate::settings::{Cloud, Conditions, LinkSettings, Path, Settings};
+use crate::units::Nanos;
 
 /// The most gauges of one hook or discipline.
 const GAUGES: usize = 8;
@@ -158,9 +160,11 @@ impl Planner {
             .iter()
             .map(|cloud| sources(&cloud.a_to_b).max(sources(&cloud.b_to_a)))
             .sum();
-        let (links, gauges) =
-            (Vec::with_capacity(self.clouds.len()), Vec::with_capacity(GAUGES * sources));
-        Reading { links, gauges, in_flight: 0 }
+        // Writing to the pages here keeps their faults off the engine.
+        let mut links =
+            vec![LinkState { now: Nanos::NEVER, ..LinkState::default() }; self.clouds.len()];
+        links.clear();
+        Reading { links, gauges: Vec::with_capacity(GAUGES * sources), in_flight: 0 }
     }
 }
 

@@ -6,6 +6,10 @@ use std::os::fd::BorrowedFd;
 
 use crate::{Frame, Frames, PortError};
 
+/// The most frames handed to the kernel at once. Sending costs far more than receiving, so after a stall a
+/// longer burst would leave the receive ring to overflow.
+pub(crate) const KERNEL_BURST: usize = 32;
+
 /// The half of a port that frames come from.
 pub trait Receiver: Send {
     /// Moves waiting frames to the start of `out` and counts them. Never blocks. It also refills the

@@ -10,6 +10,7 @@ use rustix::io::Errno;
 
 use crate::link::DropCounter;
 use crate::open::Port;
+use crate::port::KERNEL_BURST;
 use crate::sys::{self, IfReq};
 use crate::{
     Backend, Frame, Frames, Interface, PortError, PortInfo, Receiver, Restore, RxCounters,
@@ -141,7 +142,7 @@ struct TapTransmitter {
 
 impl Transmitter for TapTransmitter {
     fn room(&mut self, _: &mut Frames) -> Result<usize, PortError> {
-        Ok(usize::MAX)
+        Ok(KERNEL_BURST)
     }
 
     fn transmit(&mut self, frames: &mut Frames, burst: &[Frame], _: u64) -> Result<(), PortError> {

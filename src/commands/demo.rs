@@ -117,8 +117,12 @@ fn send(settings: &Settings) -> Result<([Stream; STREAMS], Stats)> {
     });
 
     let chunks = PoolPlan::new(settings).chunks(None)[Direction::AToB.index()];
+    let mut frames = Frames::new(chunks)?;
+    // The first touch of memory can take milliseconds, so it is done before the clock runs.
+    let touched: Vec<_> = (0..PER_SECOND / 4).map_while(|_| frames.create(&template, 0)).collect();
+    touched.into_iter().for_each(|frame| frames.release(frame));
     let lanes = [
-        Lane::new(source, sink, Frames::new(chunks)?),
+        Lane::new(source, sink, frames),
         Lane::new(Generator::new(&[]).limited(0), Sink::new(), Frames::new(1)?),
     ];
     let mut options = EngineOptions::default();

@@ -8,6 +8,7 @@ use rustix::io::Errno;
 use super::ring::{Ring, field};
 use crate::link::Watch;
 use crate::offload::{Undone, sendable};
+use crate::port::KERNEL_BURST;
 use crate::{Frame, Frames, Interface, PortError, Transmitter, TxCounters, sys};
 
 /// A real NIC refuses a frame when its own ring is full, which passes. It is offered this many times.
@@ -102,7 +103,7 @@ impl PacketTransmitter {
 
 impl Transmitter for PacketTransmitter {
     fn room(&mut self, _: &mut Frames) -> Result<usize, PortError> {
-        self.kick().map(|()| self.free())
+        self.kick().map(|()| self.free().min(KERNEL_BURST))
     }
 
     fn transmit(

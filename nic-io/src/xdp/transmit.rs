@@ -8,6 +8,7 @@ use rustix::io::Errno;
 use super::ring::{Consumer, Descriptor, Producer};
 use crate::link::Watch;
 use crate::offload::{longest_frame, sendable};
+use crate::port::KERNEL_BURST;
 use crate::{Frame, Frames, PortError, Transmitter, TxCounters, sys};
 
 /// Entries in the transmit and completion rings.
@@ -123,7 +124,7 @@ impl Transmitter for XdpTransmitter {
             self.kick(frames, 0)?;
             self.reap(frames);
         }
-        Ok(if self.down { RING } else { self.free() / self.widest } as usize)
+        Ok(KERNEL_BURST.min(if self.down { RING } else { self.free() / self.widest } as usize))
     }
 
     fn transmit(
