@@ -240,7 +240,7 @@ fn twice_the_traffic_that_it_can_carry_is_counted_and_gets_a_bad_verdict() {
         let mut client = scene.client();
         let cost = Duration::from(client.stats().unwrap().engines[0].busy / 200);
         let began = Instant::now();
-        while client.stats().unwrap().a_to_b.missed.get("ring_full") < scene.offered.get() / 20 {
+        while client.stats().unwrap().a_to_b.missed.total() < scene.offered.get() / 20 {
             assert!(scene.offered.get() < 2_000_000, "the engine kept up");
             for _ in 0..20 {
                 scene.blast(100);

@@ -104,6 +104,10 @@ fn loss(both: [&Traffic; 2]) -> Option<Finding> {
             percent(share)
         ),
         remedy: match cause {
+            // An engine that cannot keep up fills the pool with packets that are overdue.
+            fault::POOL_FULL if both.iter().any(|way| way.lateness.median > LATE) => {
+                "the engine was behind, so send less; if that is not enough, start with a larger --pool"
+            }
             fault::POOL_FULL => "start with a larger --pool",
             fault::LINK_DOWN => "check the ports' links",
             fault::OVER_MTU | fault::OVERSIZE => "give both ports and their peers the same MTU",
