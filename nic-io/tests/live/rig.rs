@@ -86,7 +86,11 @@ impl Rig {
 
 fn skip<T>(needs: &str) -> Option<T> {
     assert!(std::env::var("CI").as_deref() != Ok("true"), "this test needs {needs}");
-    eprintln!("skipped: this test needs {needs}");
+    // Past the harness, which hides what a passing test prints.
+    _ = std::io::Write::write_all(
+        &mut std::io::stderr(),
+        (format!("skipped: this test needs {needs}") + "\n").as_bytes(),
+    );
     None
 }
 
