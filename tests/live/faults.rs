@@ -232,20 +232,22 @@ fn a_second_of_sigstop_loses_nothing_and_gets_a_bad_verdict() {
 fn twice_the_traffic_that_it_can_carry_is_counted_and_gets_a_bad_verdict() {
     on_both_back_ends(|scene| {
         // So many clouds make the engine slower than the sender.
-        let clouds = if cfg!(debug_assertions) { 50 } else { 1000 };
+        let clouds = if cfg!(debug_assertions) { 100 } else { 1000 };
         let cloud = |number| format!("[[cloud]]\nname = \"c{number}\"\ndelay = \"1us\"\n");
         fs::write(scene.rig.path("slow.toml"), (0..clouds).map(cloud).collect::<String>()).unwrap();
         let emulator = scene.run("-c slow.toml");
         scene.send(200);
         let mut client = scene.client();
-        let cost = Duration::from(client.stats().unwrap().engines[0].busy / 200);
-        let began = Instant::now();
+        let mut cost = Duration::from(client.stats().unwrap().engines[0].busy / 200);
         while client.stats().unwrap().a_to_b.missed.total() < scene.offered.get() / 20 {
             assert!(scene.offered.get() < 2_000_000, "the engine kept up");
-            for _ in 0..20 {
+            let began = Instant::now();
+            for batch in 1..=20 {
                 scene.blast(100);
-                sleep((cost * scene.offered.get() as u32 / 2).saturating_sub(began.elapsed()));
+                sleep((cost * 100 * batch / 2).saturating_sub(began.elapsed()));
             }
+            // A stall may have inflated the estimate, so the rate rises until the engine falls behind.
+            cost = cost * 3 / 4;
         }
         scene.send(0);
         scene.assert_forwards();
