@@ -202,6 +202,8 @@ fn attempt(
     // Programs go on first, as the modes that they get decide how both ports' sockets are bound.
     let mut attached = both(false, |side| match &plans[side] {
         Plan::Xdp(interface) => {
+            // Before the program: for a generic one the kernel switches LRO off itself, and for good.
+            restore.tame_offloads(interface, true, &mut notes);
             let attached = Attached::new(interface, options.xdp_mode)?;
             prepare(interface, Some(attached.mode), &mut restore, &mut notes)?;
             Ok(Some(attached))
@@ -217,6 +219,7 @@ fn attempt(
         }
         Plan::Packet(interface) => {
             let port = packet::open(interface)?;
+            restore.tame_offloads(interface, false, &mut notes);
             prepare(interface, None, &mut restore, &mut notes)?;
             Ok(port)
         }
@@ -251,7 +254,7 @@ fn both<T>(
     if b_first { step(1).and_then(|b| Ok([step(0)?, b])) } else { Ok([step(0)?, step(1)?]) }
 }
 
-/// Gives an interface the settings that a port needs, and tells of what may surprise the user.
+/// Gives an interface the other settings that a port needs, and tells of what may surprise the user.
 fn prepare(
     interface: &Interface,
     xdp: Option<XdpMode>,
@@ -260,10 +263,7 @@ fn prepare(
 ) -> Result<(), PortError> {
     let name = &interface.name;
     restore.bring_up(interface, notes)?;
-    restore.tame_offloads(interface, xdp.is_some(), notes);
-    if let Some(mode) = xdp {
-        restore.tame_peer(interface, mode, notes);
-    }
+    restore.tame_peer(interface, xdp, notes);
     if interface.up && !interface.carrier {
         notes.push(format!("{name} has no link; frames for it are dropped until it has"));
     }

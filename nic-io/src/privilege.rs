@@ -16,6 +16,11 @@ pub(crate) fn missing(what: &str, capabilities: &str) -> PortError {
     ))
 }
 
+/// Whether this thread may change interfaces.
+pub(crate) fn may_configure() -> bool {
+    thread::capabilities(None).is_ok_and(|sets| sets.effective.contains(CapabilitySet::NET_ADMIN))
+}
+
 /// Gives up for good every capability that running ports do not need, and the means to regain any.
 ///
 /// `CAP_NET_ADMIN` stays if `restore` has settings to put back. So does `CAP_DAC_OVERRIDE`,

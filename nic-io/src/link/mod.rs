@@ -1,6 +1,7 @@
 //! Network interfaces: what they are, how they are prepared for a port, and how they are made.
 
 mod ethtool;
+mod mark;
 mod namespace;
 mod netlink;
 mod peer;
@@ -16,7 +17,7 @@ use crate::PortError;
 use ethtool::Ethtool;
 pub use namespace::Namespace;
 pub(crate) use namespace::on_a_thread;
-use netlink::{Attributes, DUMP, Netlink, Request, link_header, word};
+use netlink::{Attributes, DUMP, Netlink, Request, c_text, link_header, word};
 pub use settings::Restore;
 pub(crate) use watch::{DropCounter, Watch};
 
@@ -54,6 +55,7 @@ pub struct Interface {
     /// Whether an XDP program is attached to it.
     pub has_xdp_program: bool,
     kind: Option<String>,
+    other_names: Vec<String>,
     /// A veth's peer, or what a VLAN device stands on.
     link: Option<u32>,
     /// Our number for the namespace of `link`, if that is not this one.
@@ -123,6 +125,12 @@ impl Interface {
         Ok(found)
     }
 
+    /// What netlink says now of the interface with this index.
+    fn again(netlink: &mut Netlink, index: u32) -> io::Result<Self> {
+        let request = Request::new(libc::RTM_GETLINK, 0, &link_header(index, None));
+        Self::list(netlink, &request)?.pop().ok_or(io::ErrorKind::NotFound.into())
+    }
+
     fn parse(body: &[u8]) -> Option<Self> {
         let (attributes, flags) = (Attributes(body.get(LINK_HEADER..)?), word(body, 8)? as i32);
         let attached = attributes.nested(libc::IFLA_XDP).and_then(|xdp| xdp.bytes(XDP_ATTACHED));
@@ -142,6 +150,9 @@ impl Interface {
             kind: attributes
                 .nested(libc::IFLA_LINKINFO)
                 .and_then(|info| info.text(libc::IFLA_INFO_KIND)),
+            other_names: (attributes.nested(mark::NAMES).into_iter())
+                .flat_map(|names| names.each(mark::NAME).map(c_text))
+                .collect(),
             link: attributes.number(libc::IFLA_LINK),
             link_namespace: attributes.number(libc::IFLA_LINK_NETNSID),
         })

@@ -57,17 +57,24 @@ impl Request {
 pub(super) struct Attributes<'a>(pub(super) &'a [u8]);
 
 impl<'a> Attributes<'a> {
-    pub(super) fn bytes(self, wanted: u16) -> Option<&'a [u8]> {
+    /// The values of all attributes of one kind.
+    pub(super) fn each(self, wanted: u16) -> impl Iterator<Item = &'a [u8]> {
         let mut rest = self.0;
-        loop {
-            let [l0, l1, k0, k1] = *rest.first_chunk()?;
-            let len = usize::from(u16::from_ne_bytes([l0, l1]));
-            let value = rest.get(4..len)?;
-            if u16::from_ne_bytes([k0, k1]) & libc::NLA_TYPE_MASK as u16 == wanted {
-                return Some(value);
+        std::iter::from_fn(move || {
+            loop {
+                let [l0, l1, k0, k1] = *rest.first_chunk()?;
+                let len = usize::from(u16::from_ne_bytes([l0, l1]));
+                let value = rest.get(4..len)?;
+                rest = rest.get(len.next_multiple_of(4)..).unwrap_or_default();
+                if u16::from_ne_bytes([k0, k1]) & libc::NLA_TYPE_MASK as u16 == wanted {
+                    return Some(value);
+                }
             }
-            rest = rest.get(len.next_multiple_of(4)..)?;
-        }
+        })
+    }
+
+    pub(super) fn bytes(self, kind: u16) -> Option<&'a [u8]> {
+        self.each(kind).next()
     }
 
     pub(super) fn number(self, kind: u16) -> Option<u32> {

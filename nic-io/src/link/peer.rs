@@ -30,21 +30,17 @@ impl Peer {
         })
     }
 
-    /// A socket in the peer's namespace, if that has a name or a process and we may enter it.
-    pub(super) fn reach(&self) -> Option<Netlink> {
+    /// Does `work` in the peer's namespace, if that has a name or a process and we may enter it.
+    pub(super) fn visit<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Option<T> {
+        let Some(wanted) = self.namespace else { return Some(work()) };
         let mut here = Netlink::route().ok()?;
-        let Some(wanted) = self.namespace else { return Some(here) };
         let entries = |directory| {
             fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path())
         };
         let paths =
             entries("/run/netns").chain(entries("/proc").map(|process| process.join("ns/net")));
         let mut namespaces = paths.filter_map(|path| Namespace::open(&path).ok());
-        namespaces
-            .find(|namespace| number(&mut here, namespace) == Some(wanted))?
-            .run(Netlink::route)
-            .ok()?
-            .ok()
+        namespaces.find(|namespace| number(&mut here, namespace) == Some(wanted))?.run(work).ok()
     }
 }
 

@@ -5,9 +5,10 @@ use std::os::fd::AsFd;
 
 use super::Interface;
 use super::ethtool::Ethtool;
+use super::mark::{Mark, Setting};
 use super::netlink::{Netlink, Request, link_header};
 use super::peer::Peer;
-use crate::{PortError, XdpMode};
+use crate::{PortError, XdpMode, privilege};
 
 /// These merge frames or discard tagged ones.
 const MERGE_OR_FILTER: [&str; 6] =
@@ -25,21 +26,17 @@ pub(super) fn harmful(interface: &Interface, xdp: bool) -> Vec<&'static str> {
     MERGE_OR_FILTER.into_iter().chain(STRIP_TAGS.into_iter().filter(|_| strips)).collect()
 }
 
-enum Undo {
-    SetDown,
-    SwitchOn(Vec<usize>),
-}
-
-/// Puts interface settings back when dropped. Keep it until the lanes are gone.
+/// Puts interface settings back when dropped, also those that a killed run has left changed.
+/// Keep it until the lanes are gone.
 #[derive(Default)]
 pub struct Restore {
-    changes: Vec<(Netlink, u32, Undo)>,
+    interfaces: Vec<Changes>,
 }
 
 impl Restore {
     /// Whether there is nothing to put back.
-    pub fn is_empty(&self) -> bool {
-        self.changes.is_empty()
+    pub(crate) fn is_empty(&self) -> bool {
+        self.interfaces.is_empty()
     }
 
     pub(crate) fn bring_up(
@@ -47,20 +44,20 @@ impl Restore {
         interface: &Interface,
         notes: &mut Vec<String>,
     ) -> Result<(), PortError> {
-        if interface.up {
-            return Ok(());
-        }
         let name = &interface.name;
-        let socket = Netlink::route()
-            .and_then(|mut socket| set_up(&mut socket, interface.index, true).map(|()| socket));
-        let socket = socket.map_err(|e| {
+        let brought =
+            self.change(interface, name, &[Setting::Link], notes, |changes, now, notes| {
+                if !now.up {
+                    changes.make(Setting::Link, name, notes)?;
+                    notes.push(format!("{name} was down and is up until exit"));
+                }
+                Ok(())
+            });
+        brought.map_err(|e| {
             PortError::Denied(format!(
                 "{name} is down and cannot be set up: {e}. Run `sudo ip link set {name} up`"
             ))
-        })?;
-        self.changes.push((socket, interface.index, Undo::SetDown));
-        notes.push(format!("{name} was down and is up until exit"));
-        Ok(())
+        })
     }
 
     /// Switches off the port's own offloads that would change frames before it saw them.
@@ -70,13 +67,8 @@ impl Restore {
         xdp: bool,
         notes: &mut Vec<String>,
     ) {
-        self.switch_off(
-            Netlink::route().ok(),
-            interface,
-            &interface.name,
-            &harmful(interface, xdp),
-            notes,
-        );
+        let (ever, names) = (harmful(interface, true), harmful(interface, xdp));
+        self.switch_off(interface, &interface.name, &offloads(&ever), &names, notes);
     }
 
     /// Switches off the offloads of a veth's peer that AF_XDP cannot make up for. The peer is left
@@ -84,64 +76,140 @@ impl Restore {
     pub(crate) fn tame_peer(
         &mut self,
         interface: &Interface,
-        mode: XdpMode,
+        xdp: Option<XdpMode>,
         notes: &mut Vec<String>,
     ) {
         let Some(peer) = Peer::of(interface) else { return };
-        let tags = PEER_TAGS.into_iter().filter(|_| peer.sends_tags);
-        let names: Vec<_> = tags
-            .chain(PEER_DATAGRAM_TRAINS.into_iter().filter(|_| mode == XdpMode::Generic))
-            .collect();
-        if !names.is_empty() {
-            let label = format!("{} (the peer of {})", peer.interface.name, interface.name);
-            self.switch_off(peer.reach(), &peer.interface, &label, &names, notes);
+        let tags = PEER_TAGS.into_iter().filter(|_| xdp.is_some() && peer.sends_tags);
+        let trains = PEER_DATAGRAM_TRAINS.into_iter().filter(|_| xdp == Some(XdpMode::Generic));
+        let names: Vec<_> = tags.chain(trains).collect();
+        let ever = offloads(&[&PEER_TAGS[..], &PEER_DATAGRAM_TRAINS].concat());
+        if names.is_empty() && marks(&peer.interface, &ever).next().is_none() {
+            return;
+        }
+        let label = format!("{} (the peer of {})", peer.interface.name, interface.name);
+        let visit = peer.visit(|| self.switch_off(&peer.interface, &label, &ever, &names, notes));
+        if visit.is_none() {
+            notes.extend(remedy(&peer.interface, &label, &names));
         }
     }
 
     fn switch_off(
         &mut self,
-        socket: Option<Netlink>,
         interface: &Interface,
         label: &str,
-        names: &[&str],
+        inherited: &[Setting],
+        names: &[&'static str],
         notes: &mut Vec<String>,
     ) {
-        let remedy = |names: &[&str]| {
-            let (list, command) = (names.join(", "), names.join(" off "));
-            let name = &interface.name;
-            format!(
-                "{label}: could not switch off {list}, so frames may be merged, untagged or lost; run `sudo ethtool -K {name} {command} off`"
-            )
-        };
-        let Some(socket) = socket else { return notes.push(remedy(names)) };
-        let ethtool = Ethtool { socket: socket.as_fd(), index: interface.index };
-        let features = ethtool.features().unwrap_or_default();
-        let wanted = features.iter().enumerate().filter(|(_, feature)| feature.is_on_among(names));
-        let (done, stuck): (Vec<_>, Vec<_>) =
-            wanted.partition(|&(number, _)| ethtool.set_feature(number, false).is_ok());
-        if !stuck.is_empty() {
-            notes
-                .push(remedy(&stuck.iter().map(|(_, feature)| &*feature.name).collect::<Vec<_>>()));
+        let stuck = self.change(interface, label, inherited, notes, |changes, _, notes| {
+            let features = changes.ethtool().features().unwrap_or_default();
+            let is_on = |name: &&str| features.iter().any(|feature| feature.is_on_among(&[name]));
+            let (done, stuck): (Vec<_>, Vec<_>) = (names.iter().copied().filter(is_on))
+                .partition(|name| changes.make(Setting::Offload(name), label, notes).is_ok());
+            if !done.is_empty() {
+                notes.push(format!("{label}: {} off until exit", done.join(", ")));
+            }
+            Ok(stuck)
+        });
+        notes.extend(remedy(interface, label, stuck.as_deref().unwrap_or(names)));
+    }
+
+    /// Takes over what other runs have left of the `inherited` settings, and shows `work` the interface
+    /// as it is now: a first try at the ports may have put settings back since it was looked up.
+    fn change<T>(
+        &mut self,
+        interface: &Interface,
+        label: &str,
+        inherited: &[Setting],
+        notes: &mut Vec<String>,
+        work: impl FnOnce(&mut Changes, &Interface, &mut Vec<String>) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let (mut socket, index) = (Netlink::route()?, interface.index);
+        let now = Interface::again(&mut socket, index)?;
+        let (mut changes, mut left) = (Changes { socket, index, made: Vec::new() }, Vec::new());
+        for (setting, name) in marks(&now, inherited).filter(|_| privilege::may_configure()) {
+            let mut mark = Mark::found(name.clone())?;
+            // One that cannot be claimed is tried again at exit: its owner may be dying just now.
+            left.extend(mark.claim().map(|()| setting.to_string()));
+            changes.made.push((setting, Some(mark)));
         }
-        if !done.is_empty() {
-            let (numbers, names): (_, Vec<_>) =
-                done.into_iter().map(|(number, feature)| (number, &*feature.name)).unzip();
-            notes.push(format!("{label}: {} off until exit", names.join(", ")));
-            self.changes.push((socket, interface.index, Undo::SwitchOn(numbers)));
+        if !left.is_empty() {
+            let left = left.join(", ");
+            notes.push(format!("{label}: what a killed run changed is put back at exit: {left}"));
         }
+        let result = work(&mut changes, &now, notes);
+        self.interfaces.extend(Some(changes).filter(|changes| !changes.made.is_empty()));
+        result
     }
 }
 
-impl Drop for Restore {
+fn offloads(names: &[&'static str]) -> Vec<Setting> {
+    names.iter().copied().map(Setting::Offload).collect()
+}
+
+/// The marks that `interface` has of these `settings`.
+fn marks<'a>(
+    interface: &'a Interface,
+    settings: &'a [Setting],
+) -> impl Iterator<Item = (Setting, &'a String)> {
+    let setting = |name| settings.iter().copied().find(|setting| setting.is_marked_by(name));
+    interface.other_names.iter().filter_map(move |name| Some((setting(name)?, name)))
+}
+
+fn remedy(interface: &Interface, label: &str, stuck: &[&str]) -> Option<String> {
+    let (list, command, name) = (stuck.join(", "), stuck.join(" off "), &interface.name);
+    (!stuck.is_empty()).then(|| format!(
+        "{label}: could not switch off {list}, so frames may be merged, untagged or lost; run `sudo ethtool -K {name} {command} off`"
+    ))
+}
+
+/// Changes to one interface, which are undone when this is dropped.
+struct Changes {
+    socket: Netlink,
+    index: u32,
+    made: Vec<(Setting, Option<Mark>)>,
+}
+
+impl Changes {
+    fn ethtool(&self) -> Ethtool<'_> {
+        Ethtool { socket: self.socket.as_fd(), index: self.index }
+    }
+
+    /// The mark comes first and goes last, so that a kill at any moment loses no original.
+    fn make(&mut self, setting: Setting, label: &str, notes: &mut Vec<String>) -> io::Result<()> {
+        let mark = Mark::write(&mut self.socket, self.index, setting);
+        if let Err(error) = self.set(setting, false) {
+            _ = mark.and_then(|mark| mark.erase(&mut self.socket, self.index));
+            return Err(error);
+        }
+        if let Err(error) = &mark {
+            notes.push(format!(
+                "{label}: cannot record that {setting} ({error}), so after kill -9 it stays changed"
+            ));
+        }
+        self.made.push((setting, mark.ok()));
+        Ok(())
+    }
+
+    fn set(&mut self, setting: Setting, to_original: bool) -> io::Result<()> {
+        let Setting::Offload(name) = setting else {
+            return set_up(&mut self.socket, self.index, !to_original);
+        };
+        let number = self.ethtool().features()?.iter().position(|feature| feature.name == name);
+        self.ethtool().set_feature(number.ok_or(io::ErrorKind::NotFound)?, to_original)
+    }
+}
+
+impl Drop for Changes {
     fn drop(&mut self) {
-        // What fails here is an interface that has gone, and its settings with it.
-        while let Some((mut socket, index, undo)) = self.changes.pop() {
-            let _ = match undo {
-                Undo::SetDown => set_up(&mut socket, index, false),
-                Undo::SwitchOn(numbers) => numbers.into_iter().try_for_each(|number| {
-                    Ethtool { socket: socket.as_fd(), index }.set_feature(number, true)
-                }),
-            };
+        while let Some((setting, mut mark)) = self.made.pop() {
+            let is_ours =
+                mark.as_mut().is_none_or(|mark| mark.is_left_to_us(&mut self.socket, self.index));
+            // What fails here is an interface that has gone, and its settings with it.
+            if is_ours && self.set(setting, true).is_ok() {
+                _ = mark.map(|mark| mark.erase(&mut self.socket, self.index));
+            }
         }
     }
 }
