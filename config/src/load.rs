@@ -35,6 +35,10 @@ impl Loader {
             let problem = format!("this npemu reads version 1, not version {version}");
             return Err(version.error(problem, "write version = 1, or use a newer npemu"));
         }
+        if root.has("flow") {
+            let problem = "this file has flows, so it is a scenario and not a configuration";
+            return Err(root.error("flow", problem, "run it with `npemu sim FILE`"));
+        }
         decode::refuse_cloud_keys(root)?;
         root.only(TOP)?;
         let given = root.get("seed")?;

@@ -8,7 +8,7 @@ use std::time::Instant;
 use npemu_control::stats::Stats;
 use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
-use npemu_nic_io::{OpenOptions, OutputFile, PortSpec, XdpMode, drop_privileges, open};
+use npemu_nic_io::{Backend, OpenOptions, OutputFile, PortSpec, XdpMode, drop_privileges, open};
 
 use crate::error::{Failure, Result};
 use crate::output::{note, print};
@@ -51,9 +51,24 @@ pub(crate) struct Args {
     session: session::Options,
 }
 
+impl Args {
+    /// The first flag given that only AF_XDP heeds.
+    fn xdp_flag(&self) -> Option<&'static str> {
+        self.xdp_mode.map(|_| "--xdp-mode").or(self.busy_poll.then_some("--busy-poll"))
+    }
+}
+
 pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
+    let specs = [&args.port_a, &args.port_b];
+    let tries_xdp = |spec: &PortSpec| matches!(spec, PortSpec::Auto(_) | PortSpec::Xdp(_));
+    if let Some(flag) = args.xdp_flag().filter(|_| !specs.into_iter().any(tries_xdp)) {
+        return Err(Failure::usage(format_args!(
+            "{flag} is for AF_XDP ports, and neither {} nor {} is one; leave it out, or name a port like xdp:eth1",
+            args.port_a, args.port_b
+        )));
+    }
     let mut signals = Signals::catch()?;
-    let files: Vec<_> = [&args.port_a, &args.port_b].into_iter().filter_map(file).collect();
+    let files: Vec<_> = specs.into_iter().filter_map(file).collect();
     let mut session = Session::start(&args.session, schemes, &files, |chunks| {
         let mut options = OpenOptions::default();
         options.busy_poll = args.busy_poll;
@@ -61,7 +76,15 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
             XdpFlag::Native => XdpMode::Native,
             XdpFlag::Generic => XdpMode::Generic,
         });
-        let ports = open([&args.port_a, &args.port_b], chunks, &options)?;
+        let ports = open(specs, chunks, &options)?;
+        for (spec, port) in specs.into_iter().zip(&ports.info) {
+            let fell_back = tries_xdp(spec) && port.backend == Backend::Packet;
+            if let Some(flag) = args.xdp_flag().filter(|_| fell_back) {
+                note(format_args!(
+                    "warning: {flag} has no effect on {spec}, which did not get AF_XDP; write xdp:{spec} to insist on it"
+                ));
+            }
+        }
         drop_privileges(&ports.restore)?;
         Ok(ports)
     })?;

@@ -43,8 +43,11 @@ fn flags_change_a_file() {
 fn bad_input_exits_with_status_two_and_names_the_place() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("a.toml"), "[[cloud]]\ndealy = '1ms'").unwrap();
+    std::fs::write(folder.path().join("sim.toml"), "duration = '1s'\n[[flow]]\nrtt = '1ms'")
+        .unwrap();
     for (arguments, message) in [
-        (&["a.toml"][..], "a.toml:2: unknown key `dealy`"),
+        (&["sim.toml"][..], "npemu sim FILE"),
+        (&["a.toml"], "a.toml:2: unknown key `dealy`"),
         (&["b.toml"], "cannot read b.toml"),
         (&["--delay", "-1ms"], "--delay -1ms"),
         (&["--rate", "1Gbps"], "write 1Gbit/s for bits or 1GB/s for bytes"),

@@ -153,6 +153,8 @@ fn bad_flags_are_refused_before_anything_is_written() {
     for (flags, message) in [
         ("--cores 0,0", "two different cores"),
         ("--cores 9999", "choose from"),
+        ("--busy-poll", "--busy-poll is for AF_XDP ports"),
+        ("--xdp-mode native", "--xdp-mode is for AF_XDP ports"),
         ("--pool 5", "--pool 5"),
         ("--metrics 99999", "write a port"),
         ("--log endless.pcap", "same file"),

@@ -25,3 +25,19 @@ fn ping_and_tcp_cross_af_xdp_over_ipv4_and_ipv6() {
 fn ping_and_tcp_cross_af_packet_over_ipv4_and_ipv6() {
     ping_and_tcp_cross("packet");
 }
+
+#[test]
+fn a_missing_privilege_ends_with_status_one_or_warns_of_the_flags_that_it_voids() {
+    let Some(rig) = Rig::up(&["setpriv"]) else { return };
+    let run = |capabilities: &str, args: &str| {
+        let only = format!("setpriv --bounding-set -all,+dac_override{capabilities}");
+        rig.spawn(Place::Mid, &format!("{only} $NPEMU run {args} --duration 0s --pool 8MB")).wait()
+    };
+    for ports in ["porta portb", "xdp:porta xdp:portb", "tap:one tap:two"] {
+        let ended = run("", ports);
+        assert!(ended.status.code() == Some(1) && ended.stderr.contains("setcap"), "{ended:?}");
+    }
+    let ended = run(",+net_raw", "porta packet:portb --busy-poll");
+    assert!(ended.status.success(), "{ended:?}");
+    assert_eq!(ended.stderr.matches("--busy-poll has no effect on port").count(), 1, "{ended:?}");
+}
