@@ -22,11 +22,8 @@ fn succeed(folder: &TempDir, script: &str) -> String {
 }
 
 fn has(folder: &TempDir, tool: &str) -> bool {
-    let found = shell(folder, &format!("command -v {tool}")).status.success();
-    if !found {
-        crate::skip(&format!("{tool} is not installed"));
-    }
-    found
+    shell(folder, &format!("command -v {tool}")).status.success()
+        || crate::skip(&format!("{tool} is not installed"))
 }
 
 #[test]
@@ -167,4 +164,18 @@ fn reproduce_fails_once_an_edit_makes_a_claim_differ() {
     let verdict =
         succeed(&folder, &format!("{short} {own} > own.toml; $NPEMU reproduce own.toml --json"));
     assert_eq!(serde_json::from_str::<Value>(&verdict).unwrap()["holds"], true);
+}
+
+#[test]
+fn the_example_hook_keeps_a_simulated_queue_short_without_loss() {
+    let Some(program) = crate::support::own_hook() else { return };
+    let run = |hook: &str| -> Value {
+        let flags = "--protocol cubic --set params.ecn=true --duration 3s --json";
+        let script = format!("'{}' sim {flags} {hook}", program.display());
+        succeed(&TempDir::new().unwrap(), &script).parse().unwrap()
+    };
+    let [plain, stepped] = ["", "--feedback step"].map(run);
+    let queue = |record: &Value| record["mean_queue_packets"].as_f64().unwrap();
+    assert!(plain["loss"] != 0.0 && stepped["loss"] == 0.0, "{plain}\n{stepped}");
+    assert!(queue(&stepped) < queue(&plain) / 2.0, "{plain}\n{stepped}");
 }

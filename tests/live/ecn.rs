@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use crate::rig::{Place, Rig};
+use crate::rig::{Place, Rig, wait_for};
+use crate::support::own_hook;
 
 /// A sender sets CWR once it has cut its window; the empty cloud counts those segments. Packets that are not
 /// ECN-capable, such as a retransmission on a loaded machine, go round the queue, which might rightly drop them.
@@ -52,4 +53,26 @@ fn cubic_backs_off_at_red_marks_without_loss() {
 #[test]
 fn cubic_backs_off_at_codel_marks_without_loss() {
     cubic_backs_off_without_loss(r#"discipline = "codel""#);
+}
+
+#[test]
+fn the_example_hook_marks_live_traffic() {
+    let (Some(program), Some(rig)) = (own_hook(), Rig::up(&["ping", "nstat"])) else { return };
+    // Held at a rate of zero, the first packet is being sent and the next three fill the queue to the threshold.
+    let clouds = "--rate 0bit/s --queue 50p --feedback step --set feedback.step.threshold=3 \
+        --set 'path=[{ match = \"icmp\", clouds = [\"wan\"] }]'";
+    let run = format!("{} run porta portb --idle sleep --pool 8MB --json", program.display());
+    let mut emulator = rig.spawn(Place::Mid, &format!("{run} {clouds}"));
+    emulator.wait_for_text("\nready");
+    rig.sh(Place::A, "ping -q -Q 2 -c 10 -i 0.01 -W 0.1 10.77.0.2 || true");
+    wait_for("the pings", || {
+        let stats: Value = rig.sh(Place::Mid, "$NPEMU ctl stats --json").parse().unwrap();
+        stats["clouds"][0]["received"]["packets"] == 10
+    });
+    // A plain npemu can change a scheme that only the running program knows.
+    rig.sh(Place::Mid, "$NPEMU ctl set feedback.step.threshold=50 rate=10mbit");
+    let stats: Value = emulator.stop().stdout.parse().unwrap();
+    let marked = rig.sh(Place::B, "nstat -asz IpExtInCEPkts");
+    assert_eq!(marked.split_whitespace().nth(2), Some("6"), "{marked}");
+    assert_eq!(stats["clouds"][0]["gauges"][0]["name"], "marked_share", "{stats}");
 }

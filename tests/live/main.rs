@@ -11,3 +11,5 @@ mod hosts;
 mod measure;
 mod rig;
 mod shell;
+#[path = "../support/mod.rs"]
+mod support;

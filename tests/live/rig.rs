@@ -2,7 +2,6 @@
 //! `A: eth0 10.77.0.1, fd77::1 == porta [Mid] portb == eth0 10.77.0.2, fd77::2 :B`.
 
 use std::fs::{self, File};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,6 +10,8 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{NamedTempFile, TempDir};
+
+use crate::support::skip;
 
 pub(crate) const NPEMU: &str = env!("CARGO_BIN_EXE_npemu");
 /// Long enough for a loaded machine; only a failing test waits this long.
@@ -24,14 +25,6 @@ pub(crate) enum Place {
     A,
     Mid,
     B,
-}
-
-/// Says why a test is skipped, past the harness's capture. In CI a skip fails.
-pub(crate) fn skip<T>(reason: &str) -> Option<T> {
-    assert!(std::env::var("CI").as_deref() != Ok("true"), "cannot skip in CI: {reason}");
-    let test = std::thread::current().name().unwrap_or("a live test").to_owned();
-    _ = writeln!(std::io::stderr(), "skipped {test}: {reason}");
-    None
 }
 
 /// Polls until `done`, and fails with `what` if that takes too long.

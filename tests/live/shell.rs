@@ -10,7 +10,8 @@ use std::process::{Child, Command, Stdio};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use tempfile::TempDir;
 
-use crate::rig::{NPEMU, Place, Rig, skip, wait_for};
+use crate::rig::{NPEMU, Place, Rig, wait_for};
+use crate::support::skip;
 
 /// Whom root becomes: `nobody`, the hardest case, as other users' files look like its own in a user namespace.
 const SOMEBODY: u32 = 65534;
@@ -229,7 +230,7 @@ fn outside_reaches_a_server_on_the_hosts_loopback_through_the_emulator() {
     let Some(rig) = Rig::up(&["pasta", "iperf3", "setpriv"]) else { return };
     let Some(home) = Home::new(&[]) else { return };
     if File::open("/dev/net/tun").is_err() {
-        return skip("there is no /dev/net/tun").unwrap_or(());
+        return skip("there is no /dev/net/tun");
     }
     // Test host A plays the machine, so that nothing can go further.
     rig.sh(Place::A, "ip route add default via 10.77.0.2");

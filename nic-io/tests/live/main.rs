@@ -2,4 +2,5 @@
 
 mod faults;
 mod rig;
+mod skip;
 mod traffic;

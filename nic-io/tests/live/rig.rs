@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use npemu_nic_io::{Frame, Interface, Lane, Namespace, OpenOptions, PortError, Ports, XdpMode};
 
+use crate::skip::skip;
+
 /// Ends the test if namespaces cannot be made.
 #[macro_export]
 macro_rules! rig {
@@ -38,10 +40,10 @@ impl Rig {
         let tools =
             ["ip", "ethtool"].iter().all(|tool| Command::new(tool).arg("-V").output().is_ok());
         let [Ok(a), Ok(mid), Ok(b)] = [(); 3].map(|()| Namespace::new()) else {
-            return skip("root");
+            return skip("making network namespaces needs root");
         };
         if !tools {
-            return skip("ip and ethtool");
+            return skip("ip or ethtool is not installed");
         }
         // Without IPv6 of their own, the hosts and ports send only what a test tells them to.
         for place in [&a, &mid, &b] {
@@ -82,16 +84,6 @@ impl Rig {
     pub(crate) fn wires(&self) -> [Wire; 2] {
         [Wire::new(&self.a, "eth0"), Wire::new(&self.b, "eth1")]
     }
-}
-
-fn skip<T>(needs: &str) -> Option<T> {
-    assert!(std::env::var("CI").as_deref() != Ok("true"), "this test needs {needs}");
-    // Past the harness, which hides what a passing test prints.
-    _ = std::io::Write::write_all(
-        &mut std::io::stderr(),
-        (format!("skipped: this test needs {needs}") + "\n").as_bytes(),
-    );
-    None
 }
 
 pub(crate) fn open(
