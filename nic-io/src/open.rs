@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::path::Path;
 
+use crate::privilege::with_file_rights;
 use crate::xdp::{self, Attached, Binder, Next, Refusal};
 use crate::{
     Frames, Interface, Lane, PortError, PortSpec, Receiver, Restore, Transmitter, capture, packet,
@@ -224,8 +225,10 @@ fn attempt(
             Ok(port)
         }
         Plan::Tap(name) => Ok(tap::open(name, &mut restore, &mut notes)?),
-        Plan::Pcap(path) if side == 0 => Ok(capture::port::source(path)?),
-        Plan::Pcap(path) => Ok(capture::port::recording(path, plans[0].file())?),
+        Plan::Pcap(path) if side == 0 => Ok(with_file_rights(|| capture::port::source(path))?),
+        Plan::Pcap(path) => {
+            Ok(with_file_rights(|| capture::port::recording(path, plans[0].file()))?)
+        }
     })?;
 
     let [from_a, from_b] = frames;

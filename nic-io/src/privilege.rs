@@ -2,7 +2,7 @@
 
 use rustix::thread::{self, CapabilitySet, CapabilitySets};
 
-use crate::{PortError, Restore};
+use crate::{PortError, Restore, link};
 
 pub(crate) const FOR_PACKET: &str = "cap_net_raw,cap_net_admin";
 pub(crate) const FOR_XDP: &str = "cap_net_raw,cap_net_admin,cap_bpf,cap_ipc_lock";
@@ -23,11 +23,11 @@ pub(crate) fn may_configure() -> bool {
 
 /// Gives up for good every capability that running ports do not need, and the means to regain any.
 ///
-/// `CAP_NET_ADMIN` stays if `restore` has settings to put back. So does `CAP_DAC_OVERRIDE`,
-/// so that files work as they did for the user who started the program.
+/// `CAP_NET_ADMIN` stays if `restore` has settings to put back. So do the rights over files, so that
+/// an output file can replace another user's at the end, and keep its owner.
 /// Capabilities belong to threads: call this before starting any, as they inherit from this one.
 pub fn drop_privileges(restore: &Restore) -> Result<(), PortError> {
-    let mut keep = CapabilitySet::DAC_OVERRIDE;
+    let mut keep = CapabilitySet::DAC_OVERRIDE | CapabilitySet::CHOWN | CapabilitySet::FOWNER;
     keep.set(CapabilitySet::NET_ADMIN, !restore.is_empty());
     let drop = || {
         let kept = thread::capabilities(None)?.permitted & keep;
@@ -42,4 +42,12 @@ pub fn drop_privileges(restore: &Restore) -> Result<(), PortError> {
         )
     };
     drop().map_err(|e| PortError::system("give up privileges", e))
+}
+
+/// Does `work` with only the rights over files, and so do the threads that it starts.
+pub(crate) fn with_file_rights<T: Send>(
+    work: impl FnOnce() -> Result<T, PortError> + Send,
+) -> Result<T, PortError> {
+    link::on_a_thread(|| Ok(drop_privileges(&Restore::default()).and_then(|()| work())))
+        .map_err(|e| PortError::system("start a thread", e))?
 }

@@ -5,14 +5,14 @@ use std::cell::Cell;
 use std::fs::{self, File, Permissions};
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use npemu_control::Client;
 use npemu_control::stats::{Grade, Stats};
 use rustix::process::{Signal, Uid};
-use rustix::thread::{LinkNameSpaceType, move_into_link_name_space, set_thread_uid};
+use rustix::thread::{CapabilitySet, LinkNameSpaceType, move_into_link_name_space, set_thread_uid};
 
 use crate::rig::{Ended, Place, Process, Rig, wait_for};
 
@@ -401,4 +401,22 @@ fn another_user_cannot_use_the_control_socket_whatever_its_mode() {
     fs::set_permissions(&socket, Permissions::from_mode(0o666)).unwrap();
     assert!(as_nobody().contains("only the user who started"));
     emulator.stop();
+}
+
+#[test]
+fn every_thread_gives_up_its_privileges_and_a_replaced_log_keeps_its_owner() {
+    let Some(rig) = Rig::up(&[]) else { return };
+    rig.sh(
+        Place::Mid,
+        "mkdir -m 1777 sticky; touch sticky/log.csv; chown 1000 sticky; chown 1001 sticky/log.csv",
+    );
+    let emulator = rig.emulator("porta pcap:out.pcap --log sticky/log.csv --idle sleep --pool 8MB");
+    let threads =
+        rig.sh(Place::Mid, &format!("grep -h CapPrm /proc/{}/task/*/status", emulator.id()));
+    let for_files = CapabilitySet::DAC_OVERRIDE | CapabilitySet::CHOWN | CapabilitySet::FOWNER;
+    let wanted = format!("CapPrm:\t{:016x}", for_files.bits());
+    assert!(threads.lines().all(|line| line == wanted), "{threads}");
+    emulator.stop();
+    let log = fs::metadata(rig.path("sticky/log.csv")).unwrap();
+    assert!(log.uid() == 1001 && log.len() > 0, "{log:?}");
 }

@@ -189,7 +189,10 @@ fn ports_work_and_settings_are_put_back_after_privileges_are_dropped() {
         npemu_nic_io::drop_privileges(&ports.restore).unwrap();
         assert_eq!(
             capabilities(None).unwrap().permitted,
-            CapabilitySet::NET_ADMIN | CapabilitySet::DAC_OVERRIDE
+            CapabilitySet::NET_ADMIN
+                | CapabilitySet::DAC_OVERRIDE
+                | CapabilitySet::CHOWN
+                | CapabilitySet::FOWNER
         );
         a.send(&frame(&[], 100, 1));
         forward(&mut ports.lanes[0], 1);
