@@ -138,6 +138,12 @@ fn the_command_keeps_its_user_streams_and_exit_status() {
 }
 
 #[test]
+fn the_command_needs_no_dashes_before_it_and_keeps_its_own_flags() {
+    let Some(home) = Home::new(&[]) else { return };
+    assert_eq!(home.output("npemu shell --delay 1ms echo --delay 2 -- -c"), "--delay 2 -- -c\n");
+}
+
+#[test]
 fn the_command_starts_once_the_server_listens_and_the_server_ends_with_it() {
     let Some(home) = Home::new(&["iperf3"]) else { return };
     let report = home.output("npemu shell --mtu 9000 --server 'sleep 0.3; iperf3 -s -p 80' -- sh -c 'iperf3 -J -c $NPEMU_PEER -p 80 -n 2M -R'");

@@ -30,8 +30,8 @@ const SERVER_START: Duration = Duration::from_secs(3);
 #[derive(clap::Args)]
 #[command(mut_arg("idle", |idle| idle.default_value("sleep")))]
 pub(crate) struct Args {
-    /// What to run on side A, after `--`; $NPEMU_PEER is side B's address [default: $SHELL]
-    #[arg(last = true)]
+    /// What to run on side A, after npemu's own flags; $NPEMU_PEER is side B's address [default: $SHELL]
+    #[arg(trailing_var_arg = true)]
     command: Vec<OsString>,
 
     /// Run this on side B first, with `sh -c`; its output goes to standard error
