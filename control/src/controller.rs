@@ -166,7 +166,11 @@ impl Controller {
         let tight = self.0.pool.admit(config, &new)?;
         self.engines(|engines| engines.apply(new.settings()))?;
         let fresh = new.warnings().iter().filter(|warning| !config.warnings().contains(warning));
-        let warnings = fresh.cloned().chain(tight).collect();
+        let resized = new.pool().is_some() && new.pool() != config.pool();
+        let fixed = resized.then(|| {
+            format!("the packet pool stays as it is ({}) until npemu is restarted", self.0.pool)
+        });
+        let warnings = fresh.cloned().chain(tight).chain(fixed).collect();
         *config = new;
         Ok(Changed { warnings })
     }

@@ -107,6 +107,7 @@ fn a_change_that_outgrows_the_pool_is_refused_with_a_size_that_serves_it() {
     assert_eq!(bench.set(&["delay=500us"]).unwrap().warnings, [""; 0]);
     assert!(bench.set(&["delay=10ms"]).unwrap().warnings[0].starts_with("small frames"));
     assert!(bench.set(&["pool=1GB"]).unwrap_err().to_string().contains("restart"));
+    assert!(bench.set(&["pool=2MB"]).unwrap().warnings[0].contains("stays as it is"));
     let refusal = bench.set(&["b_to_a.delay=100ms"]).unwrap_err().to_string();
     assert!(!bench.client().show().unwrap().contains("100ms"));
     let pool = format!("pool={}", refusal.split("--pool ").nth(1).unwrap());
