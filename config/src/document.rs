@@ -101,19 +101,6 @@ impl Document {
         Ok(())
     }
 
-    /// Replaces the paths. Each is a filter, or `None` for every packet, and the clouds that it crosses.
-    pub fn set_paths(&mut self, paths: &[(Option<String>, Vec<String>)]) {
-        let word = |text: &String| Node::text(text, &Origin::argument(text, Path::new("")));
-        let path = |(filter, clouds): &(Option<String>, Vec<String>)| {
-            let mut path = Table::default();
-            filter.iter().for_each(|filter| path.put("match", word(filter)));
-            let clouds = Value::List(clouds.iter().map(word).collect());
-            path.put("clouds", Node::new(clouds, &Origin::default()));
-            Node::from(path)
-        };
-        *items(&mut self.root, "path") = paths.iter().map(path).collect();
-    }
-
     /// TOML that reads back the same from any directory. Comments are not kept.
     pub fn to_toml(&self) -> String {
         let mut root = self.root.clone();

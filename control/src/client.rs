@@ -7,11 +7,13 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
+use npemu_config::{Disk, Document, Files, Loader};
+use npemu_dataplane::Schemes;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::controller::Changed;
 use crate::error::{Error, Result};
-use crate::protocol::{MOST_REQUEST_BYTES, Progress, Reply, Request, encode};
+use crate::protocol::{Edits, MOST_REQUEST_BYTES, Progress, Reply, Request, encode};
 use crate::socket;
 use crate::stats::Stats;
 
@@ -41,8 +43,33 @@ impl Client {
         self.ask(&Request::Stats {})?.stats.ok_or_else(garbled)
     }
 
-    /// Sends `set`, `add`, `remove` or `apply`, and returns once it is in force.
-    pub fn change(&mut self, request: &Request) -> Result<Changed> {
+    /// Sets `KEY=VALUE`s of one `cloud`, or else any keys, named as for `--set`. Like every change, it is
+    /// all or nothing, returns once it is in force, and takes along the files that it names.
+    pub fn set(&mut self, cloud: Option<&str>, settings: &[impl AsRef<str>]) -> Result<Changed> {
+        self.change(&Request::Set(Edits::read(cloud, settings)?))
+    }
+
+    /// Adds a cloud after the others.
+    pub fn add(&mut self, cloud: &str, settings: &[impl AsRef<str>]) -> Result<Changed> {
+        self.change(&Request::Add(Edits::read(Some(cloud), settings)?))
+    }
+
+    /// Takes a cloud away. The packets in it still arrive.
+    pub fn remove(&mut self, cloud: &str) -> Result<Changed> {
+        self.change(&Request::Remove { cloud: cloud.to_owned() })
+    }
+
+    /// Replaces all settings with those of `file`, which may name any of `schemes`.
+    pub fn apply(&mut self, file: &Path, schemes: &Schemes) -> Result<Changed> {
+        let config = Disk.read(file)?.to_string();
+        // Loading it here tells which other files have to go with it.
+        let loaded = Loader::new(schemes.clone()).load(Document::parse(file, &config)?, &Disk)?;
+        let files = loaded.files().iter().map(|(path, text)| (path.into(), text.into())).collect();
+        let path = Some(std::path::absolute(file).map_err(Error::failed)?);
+        self.change(&Request::Apply { config, path, files })
+    }
+
+    fn change(&mut self, request: &Request) -> Result<Changed> {
         Ok(Changed { warnings: self.ask(request)?.warnings.ok_or_else(garbled)? })
     }
 

@@ -37,6 +37,7 @@ impl Launch {
 
 /// How a client has asked the run to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Stop {
     /// Once the packets in flight have left.
     Drain,
@@ -149,7 +150,7 @@ impl Controller {
     }
 
     /// Puts the settings in force as `edit` leaves them. They can name the files in use, and `new_files`.
-    pub fn edit(
+    pub(crate) fn edit(
         &self,
         new_files: &MemoryFiles,
         edit: impl FnOnce(&mut Document) -> npemu_config::Result<()>,

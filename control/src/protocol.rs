@@ -22,8 +22,7 @@ type Texts = BTreeMap<PathBuf, String>;
 /// What a client can ask.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
-#[non_exhaustive]
-pub enum Request {
+pub(crate) enum Request {
     /// The settings, as a configuration file.
     Show {},
     /// The statistics.
@@ -68,7 +67,7 @@ pub enum Request {
 /// `KEY=VALUE`s with the files that they name.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Edits {
+pub(crate) struct Edits {
     pub(crate) cloud: Option<String>,
     settings: Vec<String>,
     /// What file names are relative to.
@@ -78,7 +77,9 @@ pub struct Edits {
 
 impl Edits {
     /// Checks the form of `settings`, and reads the files that they name from this process's directory.
-    pub fn read(cloud: Option<String>, settings: Vec<String>) -> Result<Self> {
+    pub(crate) fn read(cloud: Option<&str>, settings: &[impl AsRef<str>]) -> Result<Self> {
+        let cloud = cloud.map(Into::into);
+        let settings = settings.iter().map(|text| text.as_ref().into()).collect();
         let mut edits =
             Self { cloud, settings, directory: std::env::current_dir().ok(), files: Texts::new() };
         for path in edits.parse()?.iter().flat_map(Edit::files) {

@@ -125,7 +125,8 @@ fn clouds_and_paths_come_and_go() {
     let mut document = cloud("delay = '1ms'").document().clone();
     document.add_cloud("edge", &edits(&["rate=1mbit"]).unwrap()).unwrap();
     assert!(document.add_cloud("edge", &[]).is_err());
-    document.set_paths(&[(Some("udp".into()), vec!["wan".into(), "edge".into()]), (None, vec![])]);
+    let paths = "path=[{ match = 'udp', clouds = ['wan', 'edge'] }, { clouds = [] }]";
+    document.apply(&edits(&[paths]).unwrap()).unwrap();
     assert_eq!(document.remove_cloud("wen").unwrap_err().fix(), "did you mean `wan`?");
     document.remove_cloud("wan").unwrap();
     let config = Loader::default().load(document.clone(), &files(&[])).unwrap();
@@ -135,7 +136,7 @@ fn clouds_and_paths_come_and_go() {
     assert_reloads(&config);
 
     document.remove_cloud("edge").unwrap();
-    document.set_paths(&[]);
+    document.apply(&edits(&["path=[]"]).unwrap()).unwrap();
     assert_eq!(document.to_toml(), "version = 1\nseed = 1\n");
 }
 

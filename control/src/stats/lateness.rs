@@ -53,12 +53,12 @@ impl Lateness {
     }
 
     /// The packets in the buckets that reach past `limit`.
-    pub fn over(&self, limit: Nanos) -> u64 {
+    pub(crate) fn over(&self, limit: Nanos) -> u64 {
         self.histogram.iter().filter(|(edge, _)| *edge > limit).map(|(_, count)| count).sum()
     }
 
     /// These packets together with those of `other`.
-    pub fn merged(&self, other: &Self) -> Self {
+    pub(crate) fn merged(&self, other: &Self) -> Self {
         let mut buckets = BTreeMap::new();
         for &(edge, count) in self.histogram.iter().chain(&other.histogram) {
             *buckets.entry(edge).or_default() += count;

@@ -8,9 +8,7 @@ use std::time::{Duration, Instant};
 
 use npemu_config::{Disk, Document, Edit, Loader};
 use npemu_control::stats::Stats;
-use npemu_control::{
-    Changed, Client, Controller, Edits, Launch, Log, Pool, Request, Result, Server, Socket,
-};
+use npemu_control::{Changed, Client, Controller, Launch, Log, Pool, Result, Server, Socket};
 use npemu_microengine::{FateLog, Idle};
 use npemu_nic_io::memory::{Sent, Sink, inlet, outlet};
 use npemu_nic_io::{Frames, Lane};
@@ -40,10 +38,6 @@ pub(crate) fn frame(number: u32) -> Vec<u8> {
 
 pub(crate) fn number(frame: &[u8]) -> u32 {
     u32::from_be_bytes(*frame.last_chunk().unwrap())
-}
-
-pub(crate) fn edits(cloud: Option<&str>, settings: &[&str]) -> Edits {
-    Edits::read(cloud.map(Into::into), settings.iter().map(|&text| text.into()).collect()).unwrap()
 }
 
 impl Bench {
@@ -88,7 +82,7 @@ impl Bench {
     }
 
     pub(crate) fn set(&self, settings: &[&str]) -> Result<Changed> {
-        self.client().change(&Request::Set(edits(None, settings)))
+        self.client().set(None, settings)
     }
 
     /// Sends these frames, and returns once the engine has seen them.

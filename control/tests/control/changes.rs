@@ -1,10 +1,10 @@
 //! Changes under traffic.
 
+use npemu_control::ErrorKind;
 use npemu_control::stats::Grade;
-use npemu_control::{ErrorKind, Request};
 use serde_json::json;
 
-use crate::bench::{Bench, FRAME_BYTES, edits, frame};
+use crate::bench::{Bench, FRAME_BYTES, frame};
 
 #[test]
 fn changes_of_delay_and_rate_lose_duplicate_and_reorder_nothing() {
@@ -14,7 +14,7 @@ fn changes_of_delay_and_rate_lose_duplicate_and_reorder_nothing() {
         (change * 10..change * 10 + 10).for_each(|number| bench.input.send(frame(number)).unwrap());
         let (delay, rate) =
             (format!("delay={}ms", change * 7 % 20), format!("rate={}mbit", 5 + change * 31 % 90));
-        client.change(&Request::Set(edits(Some("wan"), &[&delay, &rate]))).unwrap();
+        client.set(Some("wan"), &[delay, rate]).unwrap();
     }
     bench.expect(0..2000);
     assert_eq!(bench.until(|stats| stats.a_to_b.in_flight == 0).a_to_b.sent.packets, 2000);
@@ -82,7 +82,7 @@ fn one_bad_value_is_named_and_nothing_changes() {
 fn the_packets_of_a_removed_cloud_still_arrive() {
     let bench = Bench::new(&["rate=0bit/s", "queue=100p"]);
     bench.send(0..20);
-    bench.client().change(&Request::Remove { cloud: "wan".into() }).unwrap();
+    bench.client().remove("wan").unwrap();
     bench.expect(0..20);
     assert!(!bench.client().show().unwrap().contains("wan"));
 }
@@ -90,7 +90,7 @@ fn the_packets_of_a_removed_cloud_still_arrive() {
 #[test]
 fn clouds_paths_rewrites_and_netem_arguments_change_live() {
     let bench = Bench::new(&["delay=0ms"]);
-    bench.client().change(&Request::Add(edits(Some("hole"), &["netem=loss 100%"]))).unwrap();
+    bench.client().add("hole", &["netem=loss 100%"]).unwrap();
     bench.send(0..5);
     let paths = r#"path=[{ match = "udp", clouds = ["hole"] }, { clouds = ["wan"] }]"#;
     let rule = r#"wan.rewrite=[{ write = [{ layer = "eth", offset = 0, value = "c0ffee" }] }]"#;

@@ -3,11 +3,11 @@
 use std::io::Cursor;
 use std::num::{NonZeroU32, NonZeroU64};
 
-use npemu_control::{Capture, Progress, Request};
+use npemu_control::{Capture, Progress};
 use npemu_microengine::FateLog;
 use npemu_nic_io::capture::{Item, Reader};
 
-use crate::bench::{Bench, FRAME_BYTES, PATIENCE, edits, frame, number};
+use crate::bench::{Bench, FRAME_BYTES, PATIENCE, frame, number};
 
 #[test]
 fn the_log_tells_which_packets_were_dropped_where_and_why() {
@@ -17,8 +17,7 @@ fn the_log_tells_which_packets_were_dropped_where_and_why() {
         Bench::logging(&["loss.packets=[2]"], Some(FateLog::create(&path, &[]).unwrap()));
     bench.send(0..3);
     bench.expect([0, 2]);
-    let narrow = edits(Some("narrow"), &["rate=1bit/s", "queue=1p"]);
-    bench.client().change(&Request::Add(narrow)).unwrap();
+    bench.client().add("narrow", &["rate=1bit/s", "queue=1p"]).unwrap();
     bench.send(3..6);
     bench.controller.end().unwrap();
     bench.log.take().unwrap().finish().unwrap();

@@ -4,16 +4,15 @@ mod capture;
 mod top;
 
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use npemu_config::{Disk, Document, Files, Loader};
 use npemu_control::stats::Stats;
-use npemu_control::{Client, Edits, Request};
+use npemu_control::{Changed, Client};
 use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
 
-use crate::error::{Failure, Result};
+use crate::error::Result;
 use crate::output::{note, print, print_json};
 
 #[derive(clap::Args)]
@@ -96,8 +95,7 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
     let inherited = std::env::var_os("NPEMU_CONTROL").filter(|path| !path.is_empty());
     let path = args.control.or(inherited.map(PathBuf::from));
     let connect = || Client::connect(path.as_deref());
-    let change = |request: Request| {
-        let changed = connect()?.change(&request)?;
+    let warn = |changed: Changed| {
         changed.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
         Ok(())
     };
@@ -108,11 +106,11 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
         Verb::Top => top::run(connect()?),
         Verb::Set { mut words } => {
             let cloud = (!words[0].contains('=')).then(|| words.remove(0));
-            change(Request::Set(Edits::read(cloud, words)?))
+            warn(connect()?.set(cloud.as_deref(), &words)?)
         }
-        Verb::Add { cloud, settings } => change(Request::Add(Edits::read(Some(cloud), settings)?)),
-        Verb::Remove { cloud } => change(Request::Remove { cloud }),
-        Verb::Apply { file } => change(apply(&file, schemes)?),
+        Verb::Add { cloud, settings } => warn(connect()?.add(&cloud, &settings)?),
+        Verb::Remove { cloud } => warn(connect()?.remove(&cloud)?),
+        Verb::Apply { file } => warn(connect()?.apply(&file, schemes)?),
         Verb::Capture(args) => capture::run(&args, connect()?),
         Verb::Stop { now, json } => {
             let stats = connect()?.stop(now)?;
@@ -120,19 +118,6 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
         }
     }?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// Loads `file` here, to learn which other files have to go with it.
-fn apply(file: &Path, schemes: &Schemes) -> Result<Request> {
-    let config = Disk.read(file)?.to_string();
-    let loaded = Loader::new(schemes.clone()).load(Document::parse(file, &config)?, &Disk)?;
-    let files =
-        loaded.files().iter().map(|(path, text)| (path.to_owned(), text.to_owned())).collect();
-    Ok(Request::Apply {
-        config,
-        path: Some(std::path::absolute(file).map_err(Failure::running)?),
-        files,
-    })
 }
 
 fn print_stats(stats: &Stats, json: bool) -> Result<()> {
