@@ -97,18 +97,19 @@ impl Law for Bmcc {
         if self.as_sack {
             return self.window.reno.on_congestion(congestion, flow);
         }
-        self.threshold = self.scale.eta();
         self.as_sack = self.fallback && self.estimate < 1.0;
+        // A mark below overload means nothing to a modified sender, so it does not end the start either.
+        if self.modified && !self.as_sack && congestion == Congestion::Mark && self.estimate < 1.0 {
+            return;
+        }
+        self.threshold = self.scale.eta();
         match congestion {
             Congestion::Timeout { .. } => self.window.on_congestion(congestion, flow),
             // The loss or mark that starts the fallback is not itself answered.
             _ if self.as_sack => self.window.reno.ssthresh = flow.window,
             Congestion::Loss => self.window.on_congestion(congestion, flow),
             Congestion::Mark if !self.modified => _ = self.window.overloaded(self.beta_min, flow),
-            Congestion::Mark if self.estimate >= 1.0 => {
-                self.window.decrease(self.beta(self.estimate), flow)
-            }
-            Congestion::Mark => {}
+            Congestion::Mark => self.window.decrease(self.beta(self.estimate), flow),
         }
     }
 

@@ -57,6 +57,11 @@ fn bmcc_halves_at_a_loss_and_ignores_an_estimate_off_the_scale() {
 fn behind_modified_routers_bmcc_needs_both_a_mark_and_overload() {
     let mut bmcc = Bench::new(Protocol::Bmcc, &[("modified", "true")], 200, 10.0);
     bmcc.congest(Congestion::Mark).has_window(10.0);
+    // The start goes on: ξ(0.875) = 0.05, where additive increase would give 0.1.
+    Bench::new(Protocol::Bmcc, &[("modified", "true")], 200, 10.0)
+        .congest(Congestion::Mark)
+        .echo(HIGH)
+        .has_window(10.049997);
     bmcc.echo(OVERLOAD).has_window(10.1).congest(Congestion::Mark).has_window(7.701215);
 }
 
