@@ -4,6 +4,7 @@ use npemu_dataplane::Ecn;
 use npemu_dataplane::protocol::TCP;
 use npemu_dataplane::wire::adpm::{self, Scale};
 use npemu_dataplane::wire::quick_start::{self, Function, IpOption, RateCode, Response};
+use npemu_dataplane::wire::{oq, xcp};
 
 use crate::packet::shim::Shim;
 use crate::packet::tcp::{Options, Segment};
@@ -131,11 +132,12 @@ impl Echoer {
                 ttl_diff: request.ttl_diff(syn.ip.ttl()),
                 nonce: request.nonce,
             });
-        self.see_data(syn);
+        self.see_data(syn, false);
     }
 
+    /// `second`: the ACK for this packet will also be that of the one before.
     #[inline]
-    pub(crate) fn see_data(&mut self, segment: &Segment<'_>) {
+    pub(crate) fn see_data(&mut self, segment: &Segment<'_>, second: bool) {
         let ecn = Ecn::from_bits(segment.ip.traffic_class);
         self.value = match (self.echo, &segment.shim) {
             (Echo::EcnField, _) => Some(ecn as u32),
@@ -143,7 +145,13 @@ impl Echoer {
                 let hash = adpm::hash(segment.ip.identification(), segment.sequence);
                 Some(Rank(self.value.unwrap_or(0)).update(ecn, hash, severe_marks).0)
             }
-            (Echo::Shim, Some(Shim::Xcp(header))) => Some(header.delta.cast_unsigned()),
+            (Echo::Shim, Some(Shim::Xcp(header))) => {
+                // XCP's feedback is a change for each packet, so an ACK for two carries their sum.
+                let unsent = self.value.filter(|_| second).map_or(0, u32::cast_signed);
+                let routed =
+                    header.delta != xcp::Header::NO_LIMIT && unsent != xcp::Header::NO_LIMIT;
+                Some(header.delta.saturating_add(if routed { unsent } else { 0 }).cast_unsigned())
+            }
             (Echo::Shim, Some(Shim::Rcp(header))) => Some(header.rate),
             (Echo::Shim, Some(Shim::Mcp(header))) => Some(header.bits().into()),
             (Echo::Shim, Some(Shim::Mlcp(header))) => Some(header.signal.bits().into()),
@@ -153,6 +161,11 @@ impl Echoer {
             }
             _ => None,
         };
+    }
+
+    /// Whether it holds a router's answer to an OQ request, which the next packet would overwrite.
+    pub(crate) fn has_answer(&self) -> bool {
+        matches!(self.oq, Some(Shim::Oq(_, answer)) if answer != [oq::UNKNOWN; 2])
     }
 
     pub(crate) fn take_shim(&mut self) -> Option<Shim> {

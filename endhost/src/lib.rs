@@ -10,7 +10,7 @@
 //!
 //! let settings = Settings::new(Protocol::Sack, Params::default())?;
 //! let (source, destination) = ("10.0.0.1:4000".parse()?, "10.0.0.2:5001".parse()?);
-//! let connection = Connection { source, destination, packet_size: 1000, bytes: Some(50_000), seed: 1 };
+//! let connection = Connection::new(source, destination, 1000).with_bytes(Some(50_000));
 //! let (mut sender, mut receiver) = (Sender::new(&settings, connection)?, Receiver::new(2));
 //!
 //! let (now, mut packet) = (Nanos::ZERO, [0; MAX_HEADER]);
@@ -51,10 +51,11 @@ pub use status::{Feedback, Mode, ReceiverStatus, SenderStatus};
 #[non_exhaustive]
 pub enum Error {
     /// No protocol has this name.
-    #[error("unknown protocol `{0}`; use one of {names}", names = Protocol::ALL.map(Protocol::name).join(", "))]
+    #[error("unknown protocol `{0}`; use one of {names}", names = Protocol::ALL.iter().map(|protocol| protocol.name()).collect::<Vec<_>>().join(", "))]
     UnknownProtocol(String),
     /// One address is IPv4 and the other IPv6.
     #[error("cannot send from {from} to {to}; use two IPv4 or two IPv6 addresses")]
+    #[non_exhaustive]
     MixedFamilies {
         /// The source.
         from: IpAddr,
@@ -63,6 +64,7 @@ pub enum Error {
     },
     /// The packet has no room for data, or is too long for IP.
     #[error("a packet of {packet_size} bytes is out of range; use {} to 65535, as the headers take {headers}", headers + 1)]
+    #[non_exhaustive]
     PacketSize {
         /// The size asked for.
         packet_size: usize,

@@ -24,6 +24,7 @@ const LAST_BUT_ONE: u8 = 2;
 
 /// How far a question travels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Reach {
     /// It expires at the step's hop, which reveals its address as to traceroute.
     Step,

@@ -41,7 +41,7 @@ pub enum Protocol {
 
 impl Protocol {
     /// Every protocol.
-    pub const ALL: [Self; 14] = [
+    pub const ALL: &[Self] = &[
         Self::NewReno,
         Self::Sack,
         Self::Cubic,
@@ -99,7 +99,7 @@ impl FromStr for Protocol {
 
     fn from_str(name: &str) -> Result<Self, Error> {
         let found =
-            Self::ALL.into_iter().find(|protocol| protocol.name().eq_ignore_ascii_case(name));
+            Self::ALL.iter().copied().find(|protocol| protocol.name().eq_ignore_ascii_case(name));
         found.ok_or_else(|| Error::UnknownProtocol(name.to_owned()))
     }
 }

@@ -123,7 +123,7 @@ impl Plan {
     }
 
     /// Whether the scenario has an axis, even one of a single step.
-    pub fn is_sweep(&self) -> bool {
+    pub(crate) fn is_sweep(&self) -> bool {
         !self.axes.is_empty()
     }
 

@@ -25,7 +25,7 @@ fn transfer(protocol: Protocol, [source, destination]: [&str; 2]) -> Vec<Vec<u8>
 
     let (source, destination) = (source.parse().unwrap(), destination.parse().unwrap());
     let connection =
-        Connection { source, destination, packet_size: 1000, bytes: Some(80_000), seed: 1 };
+        Connection::new(source, destination, 1000).with_bytes(Some(80_000)).with_seed(1);
     let settings = npemu_endhost::Settings::new(protocol, Params::default()).unwrap();
     let (mut sender, mut receiver) =
         (Sender::new(&settings, connection).unwrap(), Receiver::new(2));

@@ -40,7 +40,7 @@ fn a_file_arrives_intact_with_every_protocol_through_loss() {
     let emulator = rig.emulator("porta portb -c clouds.toml");
     let data = random_file(&rig, 150_001);
 
-    let cases = Protocol::ALL.into_iter().flat_map(|protocol| PEERS.map(|peer| (protocol, peer)));
+    let cases = Protocol::ALL.iter().flat_map(|&protocol| PEERS.map(|peer| (protocol, peer)));
     let transfers: Vec<_> = cases
         .zip(6000..)
         .map(|((protocol, peer), port)| {
@@ -76,6 +76,21 @@ fn a_file_arrives_intact_with_every_protocol_through_loss() {
         retransmits += report["flows"][0]["retransmits"].as_u64().unwrap();
     }
     assert!(retransmits > 0);
+    emulator.stop();
+}
+
+#[test]
+fn a_receiver_that_delays_acks_answers_a_lone_packet_by_its_timer() {
+    let Some(rig) = Rig::up(&[]) else { return };
+    let emulator = rig.emulator("porta portb --delay 1ms");
+    let receiver = receiver(&rig, "--ack-delay 100ms");
+    let send = "$NPEMU send 10.77.0.2 --protocol sack -n 7kB --packet-size 1040 --json";
+    let sent = rig.sh(Place::A, &format!("{send} --set max_window=1 --set min_rto=10s"));
+    let sent: Value = serde_json::from_str(&sent).unwrap();
+    assert_eq!((&sent["bytes"], &sent["flows"][0]["retransmits"]), (&json!(7000), &json!(0)));
+    // Six packets wait, and a loaded machine can only make that longer.
+    assert!(sent["seconds"].as_f64().unwrap() >= 0.6, "{sent}");
+    receiver.stop();
     emulator.stop();
 }
 

@@ -45,7 +45,7 @@ impl Cubic {
         })
     }
 
-    fn avoid_congestion(&mut self, flow: &mut Flow) {
+    fn avoid_congestion(&mut self, packets: f64, flow: &mut Flow) {
         let epoch = self.epoch.get_or_insert_with(|| {
             self.w_max = self.w_max.max(flow.window);
             // Figure 2.
@@ -61,7 +61,7 @@ impl Cubic {
         } else {
             1.0
         };
-        epoch.w_est += alpha / flow.window;
+        epoch.w_est += alpha * packets / flow.window;
         // Figure 1.
         let curve = |t: f64| self.c * (t - epoch.k) * (t - epoch.k) * (t - epoch.k) + self.w_max;
         let t = (flow.now - epoch.start).as_secs_f64();
@@ -83,7 +83,11 @@ impl Law for Cubic {
         if !ack.advanced || ack.marked || flow.recovering {
             return;
         }
-        if flow.window < self.ssthresh { flow.window += 1.0 } else { self.avoid_congestion(flow) }
+        if flow.window < self.ssthresh {
+            flow.window += 1.0
+        } else {
+            self.avoid_congestion(ack.delivered as f64, flow)
+        }
     }
 
     fn on_congestion(&mut self, congestion: Congestion, flow: &mut Flow) {

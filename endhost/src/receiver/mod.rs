@@ -1,4 +1,4 @@
-//! The receiving end: acknowledges every packet and carries the routers' feedback back.
+//! The receiving end: acknowledges packets and carries the routers' feedback back.
 
 mod ranges;
 
@@ -25,18 +25,21 @@ pub struct Payload {
 
 /// The receiving end of one connection, for any protocol. It learns what it needs from the SYN.
 ///
-/// It has no timers: call [`poll_transmit`](Self::poll_transmit) after each
-/// [`handle_packet`](Self::handle_packet).
+/// Call [`poll_transmit`](Self::poll_transmit) after each [`handle_packet`](Self::handle_packet) and, if it
+/// [delays ACKs](Self::with_ack_delay), at [`next_deadline`](Self::next_deadline).
 #[derive(Debug)]
 pub struct Receiver {
     random: u64,
     window: u64,
+    ack_delay: Nanos,
     peer: Option<Peer>,
     arrived: Arrived,
     /// The length of the stream, once the FIN has arrived.
     length: Option<u64>,
     closed: bool,
     owed: Option<Answer>,
+    /// The ACK that is owed waits until then for a second packet.
+    held_until: Option<Nanos>,
     /// A mark arrived and the sender has not yet said that it reduced its window.
     congested: bool,
     status: ReceiverStatus,
@@ -60,16 +63,21 @@ enum Answer {
 }
 
 impl Receiver {
+    /// The longest that an ACK may be delayed (RFC 5681, section 4.2).
+    pub const MAX_ACK_DELAY: Nanos = Nanos::from_millis(500);
+
     /// A receiver that accepts the first SYN it is given. `seed` picks its first sequence number.
     pub fn new(seed: u64) -> Self {
         Self {
             random: Seed(seed).numbered(0).0,
             window: MAX_WINDOW_BYTES,
+            ack_delay: Nanos::ZERO,
             peer: None,
             arrived: Arrived::default(),
             length: None,
             closed: false,
             owed: None,
+            held_until: None,
             congested: false,
             status: ReceiverStatus::default(),
         }
@@ -81,19 +89,24 @@ impl Receiver {
         Self { window: bytes.min(MAX_WINDOW_BYTES), ..self }
     }
 
+    /// Acknowledges every second packet, and a lone one after `delay` or [`MAX_ACK_DELAY`](Self::MAX_ACK_DELAY)
+    /// if that is less (RFC 5681, section 4.2). The default, zero, acknowledges each at once.
+    ///
+    /// A packet never waits if it is out of order, fills a hole, ends the stream, has an ECN mark or
+    /// brings a router's answer to an OQ request.
+    #[must_use]
+    pub fn with_ack_delay(self, delay: Nanos) -> Self {
+        Self { ack_delay: delay.min(Self::MAX_ACK_DELAY), ..self }
+    }
+
     /// Takes an IP packet from the sender. `wire_len` is its length before any truncation.
     ///
     /// Returns the payload if any of it is new. A packet that is damaged or not of this connection
     /// is counted and has no other effect.
-    pub fn handle_packet(
-        &mut self,
-        _now: Nanos,
-        packet: &[u8],
-        wire_len: usize,
-    ) -> Option<Payload> {
+    pub fn handle_packet(&mut self, now: Nanos, packet: &[u8], wire_len: usize) -> Option<Payload> {
         let taken = Segment::parse(packet).filter(|segment| segment.is_intact(wire_len)).and_then(
             |segment| match segment.flags & (Flags::SYN | Flags::ACK | Flags::RST) {
-                Flags::ACK => self.take_data(&segment),
+                Flags::ACK => self.take_data(now, &segment),
                 Flags::SYN => self.take_syn(&segment).map(|()| None),
                 _ => None,
             },
@@ -102,8 +115,12 @@ impl Receiver {
         taken.flatten()
     }
 
-    /// Writes the answer to the last packet, if one is owed.
-    pub fn poll_transmit(&mut self, _now: Nanos, out: &mut [u8; MAX_HEADER]) -> Option<Transmit> {
+    /// Writes the answer to the last packet, if one is due.
+    pub fn poll_transmit(&mut self, now: Nanos, out: &mut [u8; MAX_HEADER]) -> Option<Transmit> {
+        if self.held_until.is_some_and(|until| now < until) {
+            return None;
+        }
+        self.held_until = None;
         let (answer, finished) = (self.owed.take()?, self.is_finished());
         let peer = self.peer.as_mut()?;
         let sequence_of = |offset: u64| peer.initial.wrapping_add(1).wrapping_add(offset as u32);
@@ -137,6 +154,12 @@ impl Receiver {
             payload_len: 0,
         };
         Some(peer.writer.write(&marks, &fields, out))
+    }
+
+    /// When a delayed ACK is due, if no packet comes first.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Nanos> {
+        self.held_until
     }
 
     /// Whether the whole stream has arrived. Keep the receiver a while longer, in case its last ACK is lost.
@@ -183,7 +206,7 @@ impl Receiver {
 
     /// `None` if the segment is refused.
     #[inline]
-    fn take_data(&mut self, segment: &Segment<'_>) -> Option<Option<Payload>> {
+    fn take_data(&mut self, now: Nanos, segment: &Segment<'_>) -> Option<Option<Payload>> {
         let peer = self.peer.as_mut().filter(|peer| peer.writer.is_answered_by(segment))?;
         // Only a host that saw the SYN-ACK knows this number.
         let past_syn = segment.acknowledgement.wrapping_sub(self.random as u32).wrapping_sub(1);
@@ -219,7 +242,14 @@ impl Receiver {
         let marked = Ecn::from_bits(segment.ip.traffic_class) == Ecn::Ce;
         self.congested =
             peer.ecn && (marked || self.congested && !segment.flags.contains(Flags::CWR));
-        peer.echoer.see_data(segment);
+        let second = self.owed == Some(Answer::Ack);
+        peer.echoer.see_data(segment, second);
+        // Nothing lies beyond it, so it neither follows a hole nor fills one.
+        let in_order = || start == complete && new == len && self.arrived.highest() == end;
+        let may_wait = self.ack_delay > Nanos::ZERO
+            && !(second || fin || marked || peer.echoer.has_answer())
+            && in_order();
+        self.held_until = may_wait.then(|| now + self.ack_delay);
         self.status.packets += 1;
         self.status.marks += u64::from(marked);
         self.status.duplicates += u64::from(new == 0);

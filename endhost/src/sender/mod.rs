@@ -23,6 +23,7 @@ use stream::Stream;
 
 /// What a sender is to send, and to whom.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Connection {
     /// The sender's address and port.
     pub source: SocketAddr,
@@ -34,6 +35,25 @@ pub struct Connection {
     pub bytes: Option<u64>,
     /// Seeds the first sequence number, the IP identifier and any nonce.
     pub seed: u64,
+}
+
+impl Connection {
+    /// An endless stream with the seed 0.
+    pub fn new(source: SocketAddr, destination: SocketAddr, packet_size: usize) -> Self {
+        Self { source, destination, packet_size, bytes: None, seed: 0 }
+    }
+
+    /// Sets [`bytes`](Self::bytes).
+    #[must_use]
+    pub fn with_bytes(self, bytes: Option<u64>) -> Self {
+        Self { bytes, ..self }
+    }
+
+    /// Sets [`seed`](Self::seed).
+    #[must_use]
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

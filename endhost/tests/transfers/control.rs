@@ -122,7 +122,7 @@ fn bmcc_finds_a_legacy_router_and_falls_back() {
 
 #[test]
 fn no_protocol_floods_a_router_that_gives_no_feedback() {
-    for protocol in Protocol::ALL {
+    for &protocol in Protocol::ALL {
         let mut link = link(1, 40, 20, None);
         link.conditions.hop = Some(Default::default());
         let mut path = Path::over(link);

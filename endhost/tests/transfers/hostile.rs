@@ -27,7 +27,7 @@ fn mangle(rng: &mut Rng, packet: &[u8]) -> (Vec<u8>, usize) {
 fn mangled_packets_never_panic_either_end_or_spoil_its_state() {
     let prober = Prober::new([10, 0, 0, 1].into(), [10, 0, 0, 2].into(), 1).unwrap();
     for (protocol, seed) in
-        Protocol::ALL.into_iter().flat_map(|protocol| (0..8).map(move |seed| (protocol, seed)))
+        Protocol::ALL.iter().copied().flat_map(|protocol| (0..8).map(move |seed| (protocol, seed)))
     {
         let mut rng = Seed(seed).child(protocol.name()).rng();
         let bytes = (seed % 3 == 0).then_some(40_000);
@@ -101,7 +101,7 @@ fn bad_settings_are_refused_with_their_fix() {
     let settings = Settings::new(Protocol::Xcp, Params::default()).unwrap();
     let refusal = |ends: [&str; 2], packet_size| {
         let [source, destination] = ends.map(|end| end.parse().unwrap());
-        let connection = Connection { source, destination, packet_size, bytes: None, seed: 0 };
+        let connection = Connection::new(source, destination, packet_size);
         Sender::new(&settings, connection).unwrap_err().to_string()
     };
     assert!(refusal(V6, 76).contains("use 77 to 65535"));

@@ -26,8 +26,11 @@ pub(crate) fn sender(
 ) -> Sender {
     let [source, destination]: [SocketAddr; 2] = ends.map(|end| end.parse().unwrap());
     let settings = Settings::new(protocol, params(pairs)).unwrap();
-    Sender::new(&settings, Connection { source, destination, packet_size: 1000, bytes, seed })
-        .unwrap()
+    Sender::new(
+        &settings,
+        Connection::new(source, destination, 1000).with_bytes(bytes).with_seed(seed),
+    )
+    .unwrap()
 }
 
 /// A bottleneck that runs `hook`, if there is one.
@@ -76,6 +79,8 @@ pub(crate) struct Path {
     pub(crate) now: Nanos,
     /// Every packet as it was sent, if this starts as `Some`.
     pub(crate) log: Option<Vec<Vec<u8>>>,
+    /// That of the receivers added from now on.
+    pub(crate) ack_delay: Nanos,
     network: Network,
     store: Store,
     bottleneck: LinkId,
@@ -92,6 +97,7 @@ impl Path {
             flows: Vec::new(),
             now: Nanos::ZERO,
             log: None,
+            ack_delay: Nanos::ZERO,
             network,
             store: Store::default(),
             bottleneck: forth,
@@ -105,7 +111,7 @@ impl Path {
 
     /// Starts a flow now.
     pub(crate) fn add(&mut self, sender: Sender, data: Option<Vec<u8>>) -> &mut Self {
-        let receiver = Receiver::new(self.flows.len() as u64);
+        let receiver = Receiver::new(self.flows.len() as u64).with_ack_delay(self.ack_delay);
         self.flows.push(Flow { sender, receiver, data, received: Vec::new(), wake_at: self.now });
         self
     }
@@ -126,7 +132,7 @@ impl Path {
             let next = self
                 .flows
                 .iter()
-                .map(|flow| flow.wake_at)
+                .flat_map(|flow| flow.receiver.next_deadline().into_iter().chain([flow.wake_at]))
                 .fold(self.network.next_deadline(), Nanos::min);
             if next == Nanos::NEVER {
                 break;
@@ -137,6 +143,7 @@ impl Path {
                 self.deliver(&packet);
             }
             for index in 0..self.flows.len() {
+                self.poll_receiver(index);
                 if self.flows[index].wake_at <= self.now {
                     self.poll_sender(index);
                 }
@@ -158,15 +165,19 @@ impl Path {
                 flow.received.resize(flow.received.len().max(start + len), 0);
                 flow.received[start..start + len].copy_from_slice(&bytes[payload.in_packet]);
             }
-            let mut header = [0; MAX_HEADER];
-            if let Some(transmit) = flow.receiver.poll_transmit(self.now, &mut header) {
-                self.send(index, false, &header[..transmit.stored_len], &transmit);
-            }
+            self.poll_receiver(index);
         } else {
             flow.sender.handle_packet(self.now, bytes, packet.len as usize);
             self.poll_sender(index);
         }
         self.store.0.release(packet);
+    }
+
+    fn poll_receiver(&mut self, index: usize) {
+        let mut header = [0; MAX_HEADER];
+        if let Some(transmit) = self.flows[index].receiver.poll_transmit(self.now, &mut header) {
+            self.send(index, false, &header[..transmit.stored_len], &transmit);
+        }
     }
 
     fn poll_sender(&mut self, index: usize) {

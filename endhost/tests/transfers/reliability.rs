@@ -39,14 +39,18 @@ fn losing(forth: &[u64], back: &[u64]) -> Path {
 
 #[test]
 fn every_protocol_delivers_through_loss_damage_duplicates_and_reordering() {
-    for (protocol, ends) in Protocol::ALL.into_iter().zip([V4, V6].into_iter().cycle()) {
+    for (protocol, ends) in Protocol::ALL.iter().copied().zip([V4, V6].into_iter().cycle()) {
         let chance = |fraction| Trigger::chance(Probability::new(fraction).unwrap());
         let mut link = link(10, 40, 30, protocol.hook());
         link.conditions.loss = Some(chance(0.03).into());
         link.conditions.duplicate = Some(chance(0.02));
         link.conditions.reorder = Some(chance(0.02).into());
         link.conditions.corrupt = Some(BitErrors::PerPacket(chance(0.02)).into());
-        assert!(transfer(Path::over(link), protocol, ends, 200_000).retransmits > 0);
+        for ack_delay in [0, 100] {
+            let mut path = Path::over(link.clone());
+            path.ack_delay = Nanos::from_millis(ack_delay);
+            assert!(transfer(path, protocol, ends, 200_000).retransmits > 0);
+        }
     }
 }
 

@@ -22,7 +22,7 @@ fn capture(protocol: Protocol, ends: [&str; 2]) -> Vec<Vec<u8>> {
 #[test]
 fn every_checksum_is_right_and_full_packets_have_the_configured_size() {
     for (protocol, ends) in
-        Protocol::ALL.into_iter().flat_map(|protocol| [(protocol, V4), (protocol, V6)])
+        Protocol::ALL.iter().copied().flat_map(|protocol| [(protocol, V4), (protocol, V6)])
     {
         let packets = capture(protocol, ends);
         assert_eq!(packets.iter().map(Vec::len).max(), Some(1000), "{protocol}");

@@ -22,7 +22,7 @@ use crate::summary::Summary;
 use meter::Meter;
 use sampler::Sampler;
 use store::{Slot, Store};
-use timers::Timers;
+use timers::{RECEIVER, Timers};
 use traffic::{Flow, Source};
 
 /// A packet's slot, descriptor and scoreboard entry, with room for their lists to grow.
@@ -241,7 +241,7 @@ impl<'a> Engine<'a> {
         (self.meter.finish(&mut self.world), series)
     }
 
-    /// Moves the packets and polls the senders, up to but not including `limit`.
+    /// Moves the packets and polls the hosts, up to but not including `limit`.
     fn run_before(
         &mut self,
         limit: Nanos,
@@ -261,8 +261,11 @@ impl<'a> Engine<'a> {
                 self.deliver(packet, now)?;
             }
             while let Some(id) = self.timers.pop(now) {
-                if self.world.flows[id as usize].armed.rings(now) {
+                let flow = &mut self.world.flows[(id & !RECEIVER) as usize];
+                if id < RECEIVER && flow.armed.rings(now) {
                     self.poll(id, now)?;
+                } else if id >= RECEIVER && flow.ack_armed.rings(now) {
+                    self.poll_receiver(id - RECEIVER, now);
                 }
             }
         }
@@ -302,11 +305,24 @@ impl<'a> Engine<'a> {
         flow.delivered += u64::from(packet.len);
         source.delivered += u64::from(packet.len);
         store.release(packet.buffer);
-        match flow.receiver.poll_transmit(now, &mut store.spare().bytes) {
-            Some(ack) => network.inject(launch(store, &ack, id, leg, now), next.route, store),
-            None => self.retire(id),
-        }
+        self.poll_receiver(id, now);
         Ok(())
+    }
+
+    /// Sends a receiver's ACK, or notes when it is due.
+    #[inline]
+    fn poll_receiver(&mut self, id: u32, now: Nanos) {
+        let World { network, store, flows, sources, .. } = &mut self.world;
+        let flow = &mut flows[id as usize];
+        if let Some(ack) = flow.receiver.poll_transmit(now, &mut store.spare().bytes) {
+            let legs = &sources[flow.group].legs;
+            let back = legs.len() / 2;
+            network.inject(launch(store, &ack, id, back as u8, now), legs[back].route, store);
+        } else if let Some(due) = flow.receiver.next_deadline() {
+            self.timers.arm(id + RECEIVER, &mut flow.ack_armed, due);
+        } else {
+            self.retire(id);
+        }
     }
 
     /// Sends what a sender has to send, and notes when to ask it again.

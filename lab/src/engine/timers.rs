@@ -1,9 +1,12 @@
-//! When each sender next wants to be polled.
+//! When each host next wants to be polled.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use npemu_dataplane::units::Nanos;
+
+/// Added to a flow's number for the timer of its receiver.
+pub(super) const RECEIVER: u32 = 1 << 31;
 
 /// A deadline that moves later keeps its old entry, since polling early does no harm.
 #[derive(Default)]

@@ -22,6 +22,8 @@ pub(super) struct Flow {
     pub(super) sender: Sender,
     pub(super) receiver: Receiver,
     pub(super) armed: Armed,
+    /// The receiver's timer.
+    pub(super) ack_armed: Armed,
     pub(super) group: usize,
     /// The part of the RTT that its clouds do not take. Data spends it on the way to the first cloud.
     pub(super) access: Nanos,
@@ -78,20 +80,18 @@ impl<'a> Source<'a> {
                 1 + (serial % 250) as u8,
             )
         };
-        let connection = Connection {
-            source: SocketAddr::from((host(group.direction), 49152 + (serial % 16381) as u16)),
-            destination: SocketAddr::from((
-                host(group.direction.reverse()),
-                5001 + self.index as u16,
-            )),
-            packet_size: group.packet_size.value(index, packet) as usize,
-            bytes: group.size.map(|law| law.draw(size)),
-            seed: seed.numbered(5).0,
-        };
+        let connection = Connection::new(
+            SocketAddr::from((host(group.direction), 49152 + (serial % 16381) as u16)),
+            SocketAddr::from((host(group.direction.reverse()), 5001 + self.index as u16)),
+            group.packet_size.value(index, packet) as usize,
+        )
+        .with_bytes(group.size.map(|law| law.draw(size)))
+        .with_seed(seed.numbered(5).0);
         Flow {
             sender: Sender::new(&group.settings, connection)
                 .expect("the least packet size was tried"),
-            receiver: Receiver::new(seed.numbered(6).0),
+            receiver: Receiver::new(seed.numbered(6).0).with_ack_delay(group.ack_delay),
+            ack_armed: Armed::IDLE,
             armed: Armed::IDLE,
             group: self.index,
             access: group.rtt.value(index, rtt) - group.cloud_rtt,

@@ -6,7 +6,7 @@ use npemu_config::{Node, Result, Table};
 use npemu_dataplane::settings::Cloud;
 use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability};
 use npemu_dataplane::{Direction, Params, Rng};
-use npemu_endhost::{Connection, Protocol, Sender, Settings};
+use npemu_endhost::{Connection, Protocol, Receiver, Sender, Settings};
 
 use super::identifier;
 use super::setup::LONGEST;
@@ -23,6 +23,7 @@ pub(crate) const KEYS: &[&str] = &[
     "direction",
     "rtt",
     "packet_size",
+    "ack_delay",
     "start",
     "stop",
     "traced",
@@ -48,6 +49,8 @@ pub(crate) struct Group {
     pub(crate) cloud_rtt: Nanos,
     pub(crate) rtt: Spread<Nanos>,
     pub(crate) packet_size: Spread<u32>,
+    /// How long a receiver waits for a second packet to acknowledge.
+    pub(crate) ack_delay: Nanos,
     pub(crate) start: Spread<Nanos>,
     pub(crate) stop: Spread<Nanos>,
     /// How many of the flows have a time series of their own.
@@ -120,6 +123,9 @@ impl Group {
                 Some(node) => Spread::read(node, 1..=u16::MAX.into(), count)?,
                 None => Spread::same(1000),
             },
+            ack_delay: table
+                .within("ack_delay", Nanos::ZERO..=Receiver::MAX_ACK_DELAY)?
+                .unwrap_or_default(),
             start: time("start", Nanos::ZERO)?,
             stop: time("stop", Nanos::NEVER)?,
             traced: table.get("traced")?.unwrap_or(10).min(count.unwrap_or(0)),
@@ -147,8 +153,7 @@ impl Group {
         }
         let nowhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0));
         let packet_size = self.packet_size.least() as usize;
-        let trial =
-            Connection { source: nowhere, destination: nowhere, packet_size, bytes: None, seed: 0 };
+        let trial = Connection::new(nowhere, nowhere, packet_size);
         Sender::new(&self.settings, trial)
             .map(drop)
             .map_err(|error| table.error("packet_size", error.to_string(), "use larger packets"))
@@ -193,7 +198,8 @@ fn path(table: &Table, clouds: &[Cloud], direction: Direction) -> Result<Vec<usi
 }
 
 fn settings(table: &Table) -> Result<Settings> {
-    let protocols = Protocol::ALL.map(|protocol| (protocol.name(), protocol));
+    let protocols =
+        Protocol::ALL.iter().map(|&protocol| (protocol.name(), protocol)).collect::<Vec<_>>();
     let protocol = table.require("protocol", "\"sack\"")?.choice(&protocols)?;
     let given = table.tables("params", 1)?.pop();
     let params = given.map_or(Ok(Params::default()), |params| params.params(&[]))?;

@@ -56,6 +56,18 @@ fn a_flow_of_one_packet_takes_two_round_trips() {
 }
 
 #[test]
+fn a_delayed_ack_costs_a_lone_packet_the_delay_and_a_pair_nothing() {
+    let time = |window| {
+        let flow = ["size=3840B", "start=2.5s", "rate=off", "queue=off", "ack_delay=70ms", window];
+        simulate(ONE_FLOW, &flow).summary.mean_fct_seconds
+    };
+    // The handshake and two pairs.
+    assert_near(time("params.max_window=2"), 3.0 * 0.020, 1e-9);
+    // The handshake, three lone packets, and the last, which does not wait.
+    assert_near(time("params.max_window=1"), 5.0 * 0.020 + 3.0 * 0.070, 1e-9);
+}
+
+#[test]
 fn poisson_arrivals_offer_their_load_and_leave_no_trace() {
     // All 4000 flows at once would not fit in this memory.
     let web = ["load=25%", "size=1920B", "duration=32s", "memory=1MB"];
@@ -119,7 +131,7 @@ fn flows_from_b_load_the_links_back() {
 
 #[test]
 fn every_protocol_fills_a_dumbbell() {
-    for protocol in Protocol::ALL {
+    for &protocol in Protocol::ALL {
         let mut scenario = Scenario::dumbbell();
         let name = format!("protocol={protocol}");
         for assignment in [&name, "rate=2mbit", "flows=2", "duration=25s", "warmup=15s"] {

@@ -35,6 +35,20 @@ impl Flow {
     fn is_real(&self) -> bool {
         self.receiver.status().packets > 0
     }
+
+    /// The answer that is due now. One that is due later brings `due` forward to its time.
+    fn answer<'b>(
+        &mut self,
+        now: Nanos,
+        out: &'b mut [u8; MAX_HEADER],
+        due: &mut Nanos,
+    ) -> Option<&'b [u8]> {
+        let answer = self.receiver.poll_transmit(now, out);
+        *due = self.receiver.next_deadline().map_or(*due, |next| next.min(*due));
+        let len = answer?.stored_len;
+        self.heard_at = now;
+        Some(&out[..len])
+    }
 }
 
 pub(super) struct Flows<'a> {
@@ -45,6 +59,8 @@ pub(super) struct Flows<'a> {
     stored: Option<Key>,
     any_ended: bool,
     reported_at: Nanos,
+    /// No delayed ACK is due before this.
+    acks_due: Nanos,
 }
 
 impl<'a> Flows<'a> {
@@ -56,6 +72,7 @@ impl<'a> Flows<'a> {
             stored: None,
             any_ended: false,
             reported_at: Nanos::ZERO,
+            acks_due: Nanos::NEVER,
         }
     }
 
@@ -73,7 +90,9 @@ impl<'a> Flows<'a> {
             return Ok(None);
         }
         if identity.opens && !self.open.contains_key(&key) && self.make_room() {
-            let receiver = Receiver::new(host::random()?).with_window(WINDOW);
+            let receiver = Receiver::new(host::random()?)
+                .with_window(WINDOW)
+                .with_ack_delay(self.args.ack_delay.unwrap_or_default());
             self.open.insert(
                 key,
                 Flow {
@@ -104,10 +123,24 @@ impl<'a> Flows<'a> {
                 sink.commit()?;
             }
         }
-        Ok(flow.receiver.poll_transmit(now, out).map(|answer| {
-            flow.heard_at = now;
-            (&out[..answer.stored_len], identity.source.ip())
-        }))
+        let answer = flow.answer(now, out, &mut self.acks_due);
+        Ok(answer.map(|answer| (answer, identity.source.ip())))
+    }
+
+    pub(super) fn acks_due(&self) -> Nanos {
+        self.acks_due
+    }
+
+    pub(super) fn send_delayed_acks(&mut self, now: Nanos, mut send: impl FnMut(&[u8], IpAddr)) {
+        if now < self.acks_due {
+            return;
+        }
+        self.acks_due = Nanos::NEVER;
+        for ((source, _), flow) in &mut self.open {
+            if let Some(ack) = flow.answer(now, &mut [0; MAX_HEADER], &mut self.acks_due) {
+                send(ack, source.ip());
+            }
+        }
     }
 
     fn make_room(&mut self) -> bool {

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use npemu_dataplane::protocol::{OQ, SHIM, TCP};
 use npemu_dataplane::units::{ByteSize, Nanos};
-use npemu_endhost::{Identity, MAX_HEADER, probe};
+use npemu_endhost::{Identity, MAX_HEADER, Receiver, probe};
 use npemu_nic_io::host::{MAX_PACKET, ReservedPort, TcpFilter};
 
 use crate::error::{Failure, Result};
@@ -58,12 +58,21 @@ pub(crate) struct Args {
     /// Forget a flow that sends nothing for this long
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = host::period)]
     timeout: Nanos,
+    /// Acknowledge every second packet, and a lone one after this long [default: each at once]
+    #[arg(long, value_name = "TIME", value_parser = ack_delay)]
+    ack_delay: Option<Nanos>,
     /// The time between reports
     #[arg(short, long, value_name = "TIME", default_value = "1s", value_parser = host::period)]
     interval: Nanos,
     /// Print a line of JSON for each flow that ends
     #[arg(long)]
     json: bool,
+}
+
+fn ack_delay(text: &str) -> std::result::Result<Nanos, String> {
+    let (delay, most) =
+        (text.parse::<Nanos>().map_err(|error| error.to_string())?, Receiver::MAX_ACK_DELAY);
+    if delay > most { Err(format!("TCP allows no more than {most}")) } else { Ok(delay) }
 }
 
 pub(crate) fn run(args: &Args) -> Result {
@@ -87,7 +96,9 @@ pub(crate) fn run(args: &Args) -> Result {
         && clock.now() < args.duration.unwrap_or(Nanos::NEVER)
         && !flows.is_over()
     {
-        socket.wait((sweep_at - clock.now()).into()).map_err(host::cannot_receive)?;
+        socket
+            .wait((sweep_at.min(flows.acks_due()) - clock.now()).into())
+            .map_err(host::cannot_receive)?;
         for _ in 0..BURST {
             let Some(len) = socket.receive(&mut packet).map_err(host::cannot_receive)? else {
                 break;
@@ -102,6 +113,7 @@ pub(crate) fn run(args: &Args) -> Result {
                 _ = socket.send(reply, to);
             }
         }
+        flows.send_delayed_acks(clock.now(), |ack, to| _ = socket.send(ack, to));
         if clock.now() >= sweep_at {
             flows.sweep(clock.now())?;
             sweep_at = clock.now() + SWEEP.min(args.interval);

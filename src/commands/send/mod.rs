@@ -36,7 +36,7 @@ pub(crate) struct Args {
     peer: Peer,
     /// The congestion control
     #[arg(long, default_value = "sack", ignore_case = true, value_parser =
-        PossibleValuesParser::new(Protocol::ALL.map(Protocol::name)).try_map(|name| name.parse::<Protocol>()))]
+        PossibleValuesParser::new(Protocol::ALL.iter().map(|protocol| protocol.name())).try_map(|name| name.parse::<Protocol>()))]
     protocol: Protocol,
     /// Set a parameter of the protocol; all are listed at the start
     #[arg(long, value_name = "KEY=VALUE")]
@@ -101,13 +101,9 @@ pub(crate) fn run(args: &Args) -> Result {
                 format_args!("cannot take a port on {}: {error}", route.source),
             )
         })?;
-        let connection = Connection {
-            source: port.address(),
-            destination,
-            packet_size,
-            bytes,
-            seed: host::random()?,
-        };
+        let connection = Connection::new(port.address(), destination, packet_size)
+            .with_bytes(bytes)
+            .with_seed(host::random()?);
         let sender = Sender::new(&settings, connection).map_err(Failure::usage)?;
         flows.push(Flow::new(sender, port, args.stagger * u64::from(number)));
     }

@@ -14,6 +14,8 @@ use crate::packet::tcp::{Flags, Options, TcpFields, Writer};
 struct Bench {
     law: Box<dyn Law>,
     flow: Flow,
+    /// The packets that each ACK reports.
+    delivered: u64,
 }
 
 impl Bench {
@@ -25,7 +27,7 @@ impl Bench {
         let mut flow =
             Flow { rtt: Some(Nanos::from_millis(rtt_ms)), ..Flow::new(1500, 1460, window) };
         law.open(Opening { v6: false, bytes: None, rng: Seed(1).rng() }, &mut flow);
-        Self { law, flow }
+        Self { law, flow, delivered: 1 }
     }
 
     /// Moves the clock to `ms`, running the law's timer on the way.
@@ -48,7 +50,7 @@ impl Bench {
             self.law.on_established(segment, &mut self.flow);
         } else {
             self.law.on_ack(
-                &Ack { segment, delivered: 1, advanced: true, marked: false },
+                &Ack { segment, delivered: self.delivered, advanced: true, marked: false },
                 &mut self.flow,
             );
         }

@@ -40,6 +40,15 @@ fn cubic_follows_reno_at_first_and_its_curve_later() {
 }
 
 #[test]
+fn a_delayed_ack_counts_once_in_reno_and_twice_in_cubic_s_estimate_of_it() {
+    // RFC 9438, figure 4: 2 · (0.9 / 1.7) / 70.
+    for (protocol, window) in [(Protocol::Sack, 50.02), (Protocol::Cubic, 70.015126)] {
+        let mut bench = Bench { delivered: 2, ..Bench::new(protocol, &[], 100, 100.0) };
+        bench.congest(Congestion::Loss).ack().has_window(window);
+    }
+}
+
+#[test]
 fn cubic_lowers_its_plateau_after_two_losses_in_a_row() {
     let mut cubic = Bench::new(Protocol::Cubic, &[], 0, 100.0);
     cubic.congest(Congestion::Loss).congest(Congestion::Loss).has_window(49.0).ack();
