@@ -2,11 +2,15 @@
 
 use crate::packet::Packet;
 
+/// The bytes that one size of buffer may leave unused while another size has to grow.
+const MOST_SPARE: usize = 256 << 10;
+
 /// Buffers that are reused, so that memory follows the packets in flight. Each carries a `T` of the driver's.
 #[derive(Debug)]
 pub struct HeapBuffers<T = ()> {
     buffers: Vec<(Vec<u8>, T)>,
-    free: Vec<u32>,
+    /// The free buffers of each [`class`].
+    free: Vec<Vec<u32>>,
 }
 
 impl<T> Default for HeapBuffers<T> {
@@ -15,24 +19,50 @@ impl<T> Default for HeapBuffers<T> {
     }
 }
 
+/// Sizes start at 64 bytes and go up in four steps to each doubling.
+#[inline]
+fn class(len: usize) -> usize {
+    let last = len.max(64) - 1;
+    let shift = last.ilog2() as usize - 2;
+    4 * shift + (last >> shift) - 19
+}
+
+fn size(class: usize) -> usize {
+    (4 + class % 4) << (4 + class / 4)
+}
+
 impl<T: Clone> HeapBuffers<T> {
     /// Stores a copy of `bytes` and returns the number for [`Packet::new`].
     #[inline]
     pub fn create(&mut self, bytes: &[u8], tag: T) -> u32 {
-        let Some(number) = self.free.pop() else {
-            self.buffers.push((bytes.to_vec(), tag));
-            return (self.buffers.len() - 1) as u32;
+        let Some(number) = self.free.get_mut(class(bytes.len())).and_then(Vec::pop) else {
+            return self.allocate(bytes, tag);
         };
         let (buffer, old_tag) = &mut self.buffers[number as usize];
-        // Otherwise every buffer would in time grow to the longest frame's size.
-        if buffer.capacity() > bytes.len() + bytes.len() / 4 + 128 {
-            *buffer = Vec::new();
-        }
         buffer.clear();
-        buffer.reserve_exact(bytes.len());
         buffer.extend_from_slice(bytes);
         *old_tag = tag;
         number
+    }
+
+    #[cold]
+    fn allocate(&mut self, bytes: &[u8], tag: T) -> u32 {
+        let class = class(bytes.len());
+        self.free.resize_with(self.free.len().max(class + 1), Vec::new);
+        let mut buffer = Vec::with_capacity(size(class));
+        buffer.extend_from_slice(bytes);
+        let mut classes = self.free.iter_mut().enumerate();
+        let idle = classes.find(|(class, free)| free.len() * size(*class) > MOST_SPARE);
+        match idle.and_then(|(_, free)| free.pop()) {
+            Some(number) => {
+                self.buffers[number as usize] = (buffer, tag);
+                number
+            }
+            None => {
+                self.buffers.push((buffer, tag));
+                (self.buffers.len() - 1) as u32
+            }
+        }
     }
 
     /// The bytes of `packet`.
@@ -59,11 +89,35 @@ impl<T: Clone> HeapBuffers<T> {
     /// Frees the buffer of `packet`.
     #[inline]
     pub fn release(&mut self, packet: &Packet) {
-        self.free.push(packet.buffer);
+        let len = self.bytes(packet).len();
+        self.free[class(len)].push(packet.buffer);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::packet::Framing;
+    use crate::units::Nanos;
+
+    #[test]
+    fn a_buffer_is_at_most_a_quarter_larger_than_its_frame() {
+        for len in 64..70_000 {
+            assert!((len..=len + len / 4).contains(&size(class(len))), "{len}");
+        }
+        assert_eq!((class(0), size(0)), (0, 64));
     }
 
-    /// How many buffers are in use.
-    pub fn in_use(&self) -> usize {
-        self.buffers.len() - self.free.len()
+    #[test]
+    fn memory_goes_to_whichever_size_is_in_flight() {
+        let mut heap = HeapBuffers::default();
+        for len in [1500, 1200, 1000, 800, 1500] {
+            let numbers: Vec<_> = (0..5000).map(|_| heap.create(&vec![0; len], ())).collect();
+            for number in numbers {
+                heap.release(&Packet::new(Nanos::ZERO, number, 0, Framing::Other));
+            }
+        }
+        let held: usize = heap.buffers.iter().map(|(buffer, ())| buffer.capacity()).sum();
+        assert!(held <= 5000 * 1536 + 3 * MOST_SPARE, "{held} bytes");
     }
 }
