@@ -128,6 +128,7 @@ impl Tally {
 }
 
 impl AddAssign for Tally {
+    #[inline]
     fn add_assign(&mut self, other: Self) {
         self.packets += other.packets;
         self.bytes += other.bytes;
@@ -149,6 +150,18 @@ impl Spans {
     pub(crate) fn add(&mut self, span: Nanos) {
         self.total += u128::from(span.0);
         self.longest = self.longest.max(span);
+    }
+
+    /// Adds `span` for each of `count` packets.
+    #[inline]
+    pub(crate) fn add_times(&mut self, span: Nanos, count: usize) {
+        self.merge(Self { total: u128::from(span.0) * count as u128, longest: span });
+    }
+
+    #[inline]
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.total += other.total;
+        self.longest = self.longest.max(other.longest);
     }
 
     fn mean(&self, count: u64) -> Option<Nanos> {

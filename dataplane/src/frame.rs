@@ -62,6 +62,42 @@ impl<B: AsRef<[u8]>> FrameView<B> {
         Self { bytes, wire_len: packet.len, framing, headers }
     }
 
+    /// As [`of`](Self::of), but quicker for a packet that lies in memory anyway.
+    #[inline(always)]
+    pub(crate) fn in_place(packet: &mut Packet, bytes: B) -> Self {
+        let framing = packet.framing();
+        if !packet.headers.found.contains(Found::PARSED) {
+            match Self::plain(packet, bytes.as_ref()) {
+                Some(headers) => packet.headers = headers,
+                None => packet.headers.parse_in_place(bytes.as_ref(), framing),
+            }
+        }
+        Self { bytes, wire_len: packet.len, framing, headers: packet.headers }
+    }
+
+    /// Runs `work` on the frame of `packet`. A plain frame that has yet to be parsed gets a copy of `work`
+    /// of its own, in which every offset is a constant.
+    #[inline(always)]
+    pub(crate) fn visit<R>(packet: &mut Packet, bytes: B, work: impl Fn(&mut Self) -> R) -> R {
+        if !packet.headers.found.contains(Found::PARSED)
+            && let Some(headers) = Self::plain(packet, bytes.as_ref())
+        {
+            packet.headers = headers;
+            let framing = Framing::Ethernet;
+            return work(&mut Self { bytes, wire_len: packet.len, framing, headers });
+        }
+        let framing = packet.framing();
+        if !packet.headers.found.contains(Found::PARSED) {
+            packet.headers.parse_in_place(bytes.as_ref(), framing);
+        }
+        work(&mut Self { bytes, wire_len: packet.len, framing, headers: packet.headers })
+    }
+
+    #[inline(always)]
+    fn plain(packet: &Packet, bytes: &[u8]) -> Option<Headers> {
+        packet.is_ethernet().then(|| Headers::plain_ethernet(bytes))?
+    }
+
     /// The stored bytes.
     #[inline]
     pub fn bytes(&self) -> &[u8] {
@@ -184,6 +220,28 @@ impl<B: AsRef<[u8]>> FrameView<B> {
             _ => Headers::walk(bytes, self.framing).1.shim?,
         };
         (found == protocol).then_some(at)
+    }
+
+    /// The offset and first `len` bytes of a feedback header of this protocol, in the common case: right behind
+    /// a bare IP header, and stored whole before a transport header.
+    #[inline(always)]
+    pub(crate) fn plain_shim(&self, protocol: u8, len: usize) -> Option<(usize, &[u8])> {
+        let ip = usize::from(self.headers.ip);
+        let behind = |fixed: usize| {
+            let end = ip + fixed + len;
+            self.bytes().get(ip..end).filter(|_| end <= self.headers.transport.into())
+        };
+        if self.has(Found::IPV4) {
+            let bytes = behind(20).filter(|bytes| bytes[0] == 0x45 && bytes[9] == protocol)?;
+            Some((ip + 20, &bytes[20..]))
+        } else {
+            Some((ip + 40, &behind(40).filter(|bytes| bytes[6] == protocol)?[40..]))
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_shim(&self) -> bool {
+        self.has(Found::SHIM)
     }
 
     /// Whether this is a fragment of an IP packet, the first one included.

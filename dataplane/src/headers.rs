@@ -49,13 +49,14 @@ bitflags::bitflags! {
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, packed)]
 pub(crate) struct Headers {
+    /// Offset of the header of `protocol`, or 0 if it is not in this frame. It comes first because the fields
+    /// are stored as four bytes and one, and a read across both would stall.
+    pub(crate) transport: u16,
     pub(crate) found: Found,
     /// Offset of the IP header, whose fixed part is stored whole.
     pub(crate) ip: u8,
     /// The protocol that follows all extension and feedback headers.
     pub(crate) protocol: u8,
-    /// Offset of that protocol's header, or 0 if it is not in this frame.
-    pub(crate) transport: u16,
 }
 
 /// What is too rare to keep in [`Headers`], and is looked for again when needed.
@@ -76,24 +77,39 @@ pub(crate) fn be16(bytes: &[u8], at: usize) -> Option<u16> {
 impl Headers {
     #[inline(always)]
     pub(crate) fn parse(bytes: &[u8], framing: Framing) -> Self {
-        // Untagged, unfragmented IPv4 without options is most traffic.
-        let ip = match framing {
-            Framing::Ethernet if be16(bytes, 12) == Some(0x0800) => 14,
-            Framing::RawIp => 0,
-            _ => return Self::parse_further(bytes, framing),
-        };
-        match bytes.get(ip..).and_then(<[u8]>::first_chunk::<20>) {
-            Some(header)
-                if header[0] == 0x45
-                    && u16::from_be_bytes([header[2], header[3]]) > 20
-                    && (header[6] & 0x3f) | header[7] == 0
-                    && matches!(header[9], protocol::TCP | protocol::UDP) =>
-            {
-                let found = Found::PARSED | Found::IPV4;
-                Self { found, ip: ip as u8, protocol: header[9], transport: ip as u16 + 20 }
-            }
-            _ => Self::parse_further(bytes, framing),
+        Self::plain(bytes, framing).unwrap_or_else(|| Self::parse_further(bytes, framing))
+    }
+
+    /// As [`parse`](Self::parse), for a frame that is seldom plain.
+    #[inline(never)]
+    pub(crate) fn parse_in_place(&mut self, bytes: &[u8], framing: Framing) {
+        *self = Self::shortcut(bytes, framing).unwrap_or_else(|| Self::walk(bytes, framing).0);
+    }
+
+    /// TCP or UDP in untagged, unfragmented IPv4 without options, which is most traffic.
+    #[inline(always)]
+    fn plain(bytes: &[u8], framing: Framing) -> Option<Self> {
+        match framing {
+            Framing::Ethernet => Self::plain_ethernet(bytes),
+            Framing::RawIp => Self::plain_at(bytes.first_chunk()?, 0),
+            _ => None,
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn plain_ethernet(bytes: &[u8]) -> Option<Self> {
+        let bytes = bytes.first_chunk::<34>().filter(|bytes| bytes[12..14] == [8, 0])?;
+        Self::plain_at(bytes.last_chunk()?, 14)
+    }
+
+    #[inline(always)]
+    fn plain_at(header: &[u8; 20], ip: u8) -> Option<Self> {
+        let plain = header[0] == 0x45
+            && u16::from_be_bytes([header[2], header[3]]) > 20
+            && u16::from_le_bytes([header[6], header[7]]) & 0xff3f == 0
+            && matches!(header[9], protocol::TCP | protocol::UDP);
+        let (found, transport) = (Found::PARSED | Found::IPV4, u16::from(ip) + 20);
+        plain.then_some(Self { found, ip, protocol: header[9], transport })
     }
 
     #[inline(never)]
@@ -102,7 +118,7 @@ impl Headers {
     }
 
     /// The next most common: TCP or UDP behind a bare IP header of either version and at most one feedback header.
-    #[inline]
+    #[inline(always)]
     fn shortcut(bytes: &[u8], framing: Framing) -> Option<Self> {
         let (ether_type, ip) = link_layer(bytes, framing)?;
         let header = bytes.get(ip..)?.first_chunk::<20>()?;

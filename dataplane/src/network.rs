@@ -6,7 +6,7 @@ use crate::alarms::Alarms;
 use crate::counters::DropCause;
 use crate::driver::{Driver, LinkId};
 use crate::headers::Found;
-use crate::link::{Link, LinkChange, Origin};
+use crate::link::{Link, LinkChange, Origin, SHORTEST_RUN};
 use crate::link_state::LinkState;
 use crate::packet::{Direction, Packet};
 use crate::rng::Seed;
@@ -81,9 +81,30 @@ impl Lines {
     /// Holds a packet until its time, for the link at its step.
     #[inline(always)]
     pub(crate) fn push(&mut self, packet: Packet, now: Nanos) {
-        let leaving = self.routes.0[usize::from(packet.step)] == EXIT;
-        let line = if leaving { &mut self.exit } else { &mut self.transit };
-        line.push(&mut self.slab, packet, now);
+        let (line, slab) = self.line_to(packet.step);
+        line.push(slab, packet, now);
+    }
+
+    /// As [`push`](Self::push), for packets that are all at one step.
+    #[inline]
+    pub(crate) fn push_all(&mut self, packets: &[Packet], now: Nanos) {
+        let Some(first) = packets.first() else { return };
+        let (line, slab) = self.line_to(first.step);
+        line.push_all(slab, packets, now);
+    }
+
+    /// The same, if they are also in order of time.
+    #[inline]
+    pub(crate) fn push_sorted(&mut self, packets: &[Packet], now: Nanos) {
+        let Some(first) = packets.first() else { return };
+        let (line, slab) = self.line_to(first.step);
+        line.push_sorted(slab, packets, now);
+    }
+
+    #[inline(always)]
+    fn line_to(&mut self, step: u16) -> (&mut Timeline, &mut Slab) {
+        let leaving = self.routes.0[usize::from(step)] == EXIT;
+        (if leaving { &mut self.exit } else { &mut self.transit }, &mut self.slab)
     }
 
     pub(crate) fn pop_burst(&mut self, time: Nanos, out: &mut [Packet]) -> usize {
@@ -191,6 +212,14 @@ impl Network {
         self.enter(packet, driver);
     }
 
+    /// Starts to fetch the link that `packet` is about to enter.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, packet: &Packet) {
+        if let Some(link) = self.links.get(self.lines.routes.0[usize::from(packet.step)].index()) {
+            link.prefetch();
+        }
+    }
+
     /// Sends packets that are all at the start of one route, now.
     #[inline]
     pub(crate) fn inject_together(
@@ -201,9 +230,13 @@ impl Network {
     ) {
         let id = self.lines.routes.0[usize::from(route.0)];
         let Some(link) = self.links.get_mut(id.index()) else {
-            return packets.iter().for_each(|packet| self.lines.push(*packet, self.now));
+            return self.lines.push_sorted(packets, self.now);
         };
-        link.arrive_together(self.now, packets, &mut self.lines, driver);
+        if packets.len() < SHORTEST_RUN {
+            packets.iter().for_each(|packet| link.arrive(*packet, &mut self.lines, driver));
+        } else {
+            link.arrive_together(self.now, packets, &mut self.lines, driver);
+        }
         if link.alarm() < link.armed {
             self.rearm(id);
         }

@@ -106,10 +106,19 @@ impl Packet {
     /// What its first bytes are.
     #[inline]
     pub fn framing(&self) -> Framing {
-        use Framing::*;
-        const ALL: [Framing; 8] =
-            [Ethernet, RawIp, LinuxCooked, LinuxCooked2, Loopback, Other, Other, Other];
-        ALL[usize::from(self.flags >> FRAMING_SHIFT)]
+        match self.flags >> FRAMING_SHIFT {
+            0 => Framing::Ethernet,
+            1 => Framing::RawIp,
+            2 => Framing::LinuxCooked,
+            3 => Framing::LinuxCooked2,
+            4 => Framing::Loopback,
+            _ => Framing::Other,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_ethernet(&self) -> bool {
+        self.flags >> FRAMING_SHIFT == Framing::Ethernet as u8
     }
 
     /// What has been done to it.

@@ -12,6 +12,9 @@ use crate::planner::{Change, Paths, Planner};
 use crate::settings::Settings;
 use crate::units::Nanos;
 
+/// How many packets ahead a burst's links are fetched.
+const LOOK_AHEAD: usize = 3;
+
 /// Every cloud's link in one direction, with the paths through them. Driven as a [`Network`] is.
 pub struct Pipeline {
     network: Network,
@@ -93,11 +96,31 @@ impl Pipeline {
 
     /// As [`inject`](Self::inject) for each of `packets`, which all arrive now, but quicker.
     pub fn inject_burst(&mut self, packets: &mut [Packet], driver: &mut impl Driver) {
+        let now = self.network.now();
+        let Some(classifier) = &self.paths.classifier else {
+            let only = self.paths.only;
+            packets.iter_mut().for_each(|packet| (packet.step, packet.time) = (only.0, now));
+            return self.network.inject_together(packets, only, driver);
+        };
         for packet in packets.iter_mut() {
-            (packet.step, packet.time) = (self.route(packet, driver).0, self.network.now());
+            let bytes = driver.head(packet);
+            let path = classifier.classify(&Frame::in_place(packet, bytes));
+            (packet.step, packet.time) = (self.paths.route(path).0, now);
         }
-        for run in packets.chunk_by_mut(|one, next| one.step == next.step) {
-            self.network.inject_together(run, Route(run[0].step), driver);
+        let mut rest = packets;
+        while let Some(&first) = rest.first() {
+            // Among many clouds, each packet meets a link that has left the cache.
+            if let Some(later) = rest.get(LOOK_AHEAD) {
+                self.network.prefetch(later);
+            }
+            let len = rest.iter().take_while(|packet| packet.step == first.step).count();
+            let (run, after) = rest.split_at_mut(len);
+            if len == 1 {
+                self.network.inject(first, Route(first.step), driver);
+            } else {
+                self.network.inject_together(run, Route(first.step), driver);
+            }
+            rest = after;
         }
     }
 
@@ -108,7 +131,7 @@ impl Pipeline {
             Some(classifier) => {
                 let bytes = driver.head(packet);
                 let path = classifier.classify(&Frame::of(packet, bytes));
-                path.map(|path| self.paths.routes[path]).unwrap_or_default()
+                self.paths.route(path)
             }
         }
     }

@@ -25,6 +25,14 @@ pub(crate) struct Paths {
     pub(crate) only: Route,
 }
 
+impl Paths {
+    /// A packet that matches no path passes unchanged.
+    #[inline]
+    pub(crate) fn route(&self, path: Option<usize>) -> Route {
+        path.map(|path| self.routes[path]).unwrap_or_default()
+    }
+}
+
 /// What differs between two settings, for one direction.
 #[derive(Default)]
 pub struct Change {

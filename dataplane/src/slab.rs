@@ -8,8 +8,10 @@ use crate::packet::Packet;
 use crate::units::Nanos;
 
 /// Packets in a block. Blocks keep a list sequential in memory; each list wastes less than two.
-const BLOCK: u32 = 16;
+pub(crate) const BLOCK: u32 = 16;
 const NONE: u32 = u32::MAX;
+/// Blocks for 176 ms of the smallest frames at 1 Gbit/s, which is 8 MiB.
+const TOUCHED_AT_START: usize = 1 << 14;
 
 pub(crate) type Advise = fn(&mut [MaybeUninit<Packet>]);
 
@@ -54,7 +56,8 @@ impl Slab {
             free: NONE,
         };
         advise(slab.slots.spare_capacity_mut());
-        // Touching the pages now keeps their faults off the fast path.
+        // Touching the pages now keeps their faults off the fast path. Beyond these, one comes for 2 MiB.
+        let blocks = blocks.min(TOUCHED_AT_START);
         slab.slots.resize(blocks * BLOCK as usize, Packet::default());
         slab.next.resize(blocks, NONE);
         (0..blocks as u32).rev().for_each(|block| slab.release(block));
@@ -100,6 +103,23 @@ impl Slab {
         self.slots[fifo.tail as usize] = packet;
     }
 
+    #[inline]
+    pub(crate) fn extend(&mut self, fifo: &mut Fifo, mut packets: &[Packet]) {
+        while let [first, rest @ ..] = packets {
+            self.push(fifo, *first);
+            let count = rest.len().min((BLOCK - 1 - fifo.tail % BLOCK) as usize);
+            self.slots[fifo.tail as usize + 1..][..count].copy_from_slice(&rest[..count]);
+            (fifo.tail, fifo.len) = (fifo.tail + count as u32, fifo.len + count as u32);
+            packets = &rest[count..];
+        }
+    }
+
+    /// The first packets of a list, as far as the end of their block.
+    #[inline(always)]
+    pub(crate) fn front_run(&self, fifo: &Fifo) -> &[Packet] {
+        &self.slots[fifo.head as usize..][..fifo.len.min(BLOCK - fifo.head % BLOCK) as usize]
+    }
+
     #[inline(always)]
     pub(crate) fn front(&self, fifo: &Fifo) -> Option<&Packet> {
         (fifo.len != 0).then(|| &self.slots[fifo.head as usize])
@@ -121,9 +141,7 @@ impl Slab {
     /// Moves packets up to the first one later than `until` to `out`, as far as the first block's end, and counts them.
     #[inline]
     pub(crate) fn take_run(&mut self, fifo: &mut Fifo, until: Nanos, out: &mut [Packet]) -> usize {
-        let run =
-            &self.slots[fifo.head as usize..][..fifo.len.min(BLOCK - fifo.head % BLOCK) as usize];
-        let due = run.iter().take_while(|packet| packet.time <= until);
+        let due = self.front_run(fifo).iter().take_while(|packet| packet.time <= until);
         let count = out.iter_mut().zip(due).map(|(slot, packet)| *slot = *packet).count();
         self.pass(fifo, count as u32);
         count
@@ -131,7 +149,7 @@ impl Slab {
 
     /// Leaves behind the first `count` packets, at least one, which lie in one block.
     #[inline(always)]
-    fn pass(&mut self, fifo: &mut Fifo, count: u32) {
+    pub(crate) fn pass(&mut self, fifo: &mut Fifo, count: u32) {
         let block = fifo.head / BLOCK;
         fifo.len -= count;
         fifo.head += count;
@@ -142,6 +160,22 @@ impl Slab {
                 self.prefetch(self.next[(fifo.head / BLOCK) as usize]);
             }
         }
+    }
+
+    /// Starts to fetch the first `count` packets of a list into the cache.
+    #[inline]
+    pub(crate) fn prefetch_front(&self, fifo: &Fifo, count: usize) {
+        let mut block = fifo.head / BLOCK;
+        for _ in 0..count.min(fifo.len()).div_ceil(BLOCK as usize) {
+            self.prefetch(block);
+            block = self.next[block as usize];
+        }
+    }
+
+    /// Starts to fetch the place of the next packet, unless that starts a block.
+    #[inline(always)]
+    pub(crate) fn prefetch_back(&self, fifo: &Fifo) {
+        prefetch_index(&self.slots, fifo.tail as usize + 1);
     }
 
     /// Blocks follow each other in no order that the processor could guess.

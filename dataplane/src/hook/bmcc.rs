@@ -16,7 +16,7 @@ use crate::rng::{Rng, Seed};
 use crate::units::Nanos;
 use crate::wire::adpm::{self, Scale};
 
-struct Bmcc {
+pub(super) struct Bmcc {
     load: LoadFactor,
     scale: Scale,
     /// Packets that hash below this are marked.
@@ -36,7 +36,7 @@ impl Modified {
         Ok(Self { red: Red::adaptive(params)?, rng: Seed::default().rng(), marks: 0 })
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, link: &LinkState) -> Verdict {
         match self.red.arrival(frame.wire_len(), link, &mut self.rng) {
             Signal::Pass => Verdict::Pass,
@@ -61,6 +61,13 @@ pub(super) fn build(params: &mut Params) -> Result<Box<dyn Hook>, ParamError> {
     }))
 }
 
+impl Bmcc {
+    #[inline]
+    pub(super) fn is_modified(&self) -> bool {
+        self.modified.is_some()
+    }
+}
+
 impl Hook for Bmcc {
     fn start(&mut self, link: &LinkState, rng: Rng) {
         self.load.start(link);
@@ -69,10 +76,12 @@ impl Hook for Bmcc {
         }
     }
 
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, link: &LinkState) -> Verdict {
         self.modified.as_mut().map_or(Verdict::Pass, |modified| modified.arrive(frame, link))
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         if self.severe {
             frame.mark_congestion();

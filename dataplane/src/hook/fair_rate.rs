@@ -43,14 +43,14 @@ impl FairRate {
     }
 
     /// The RTT that an arriving packet states, if it can be believed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn stated_rtt(&mut self, frame: &Frame<'_>) -> Option<Nanos> {
         let (_, header) = shim::find_counting::<Header>(frame, &mut self.screen.ignored)?;
         self.screen.admits(header.rtt).then_some(header.rtt)
     }
 
     /// Lowers the rate in a departing packet to the fair one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn stamp(&self, frame: &mut Frame<'_>) {
         if let Some((at, header)) = shim::find::<Header>(frame) {
             shim::store(frame, at + RATE_AT, header.rate.min(self.stamp).to_be_bytes());

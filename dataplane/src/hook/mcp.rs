@@ -12,7 +12,7 @@ use crate::rng::Rng;
 use crate::units::Nanos;
 use crate::wire::mcp::{BITS_AT, Header, Utilisation};
 
-struct Mcp {
+pub(super) struct Mcp {
     interval: Nanos,
     edges: [f64; 3],
     arrivals: Arrivals,
@@ -43,6 +43,7 @@ impl Hook for Mcp {
         self.least_queue = link.backlog.bytes;
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, link: &LinkState) {
         self.least_queue = self.least_queue.min(link.backlog.bytes);
         let Some((at, mut header)) = shim::find_counting::<Header>(frame, &mut self.ignored) else {

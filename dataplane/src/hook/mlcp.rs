@@ -13,7 +13,7 @@ use crate::rng::Rng;
 use crate::units::Nanos;
 use crate::wire::mlcp::{BITS_AT, Header, Interval, Level, Signal};
 
-struct Mlcp {
+pub(super) struct Mlcp {
     load: LoadFactor,
     screen: Screen,
     follows_rtt: bool,
@@ -47,6 +47,7 @@ impl Hook for Mlcp {
         self.load.start(link);
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         let Some((at, header)) = shim::find_counting::<Header>(frame, &mut self.screen.ignored)
         else {

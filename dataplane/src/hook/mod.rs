@@ -1,6 +1,7 @@
 //! Explicit router feedback: code that sees each packet at a cloud's queue and may edit its headers.
 
 mod bmcc;
+mod built_in;
 mod factor;
 mod fair_rate;
 mod load;
@@ -16,7 +17,10 @@ mod tests;
 mod vcp;
 mod xcp;
 
+use std::any::Any;
 use std::sync::Arc;
+
+pub(crate) use built_in::{BuiltIn, Pass};
 
 use crate::frame::Frame;
 use crate::link_state::LinkState;
@@ -52,7 +56,7 @@ pub enum Verdict {
 ///
 /// A hook runs on the fast path: it must not allocate, block or read a clock, and keeps no per-flow state.
 /// It may change header fields but not their layout.
-pub trait Hook: Send {
+pub trait Hook: Any + Send {
     /// Called once before all else, when the first packet reaches the link. `rng` is the hook's own stream.
     fn start(&mut self, _link: &LinkState, _rng: Rng) {}
 

@@ -14,7 +14,7 @@ use crate::rng::Rng;
 use crate::units::{BitRate, Nanos, Probability, QueueSize};
 use crate::wire::oq::{self, Data, Header, Probe, UNKNOWN};
 
-struct Oq {
+pub(super) struct Oq {
     interval: Nanos,
     capacity: Option<BitRate>,
     available: Option<BitRate>,
@@ -89,7 +89,7 @@ impl Oq {
         self.byte_time = if self.queue_delay.is_some() { Factor::default() } else { measured };
     }
 
-    #[inline]
+    #[inline(always)]
     fn answer(&mut self, probe: Probe, link: &LinkState) -> Data {
         if self.basis != (link.capacity, link.limit) {
             self.prepare(link);
@@ -105,8 +105,11 @@ impl Hook for Oq {
         self.end_interval(link);
     }
 
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, link: &LinkState) -> Verdict {
-        let Some((at, bytes)) = shim::locate(frame, oq::PROTOCOL) else { return Verdict::Pass };
+        let Some((at, bytes)) = shim::locate(frame, oq::PROTOCOL, Header::LEN) else {
+            return Verdict::Pass;
+        };
         let Some(header) = Header::parse(bytes) else {
             self.ignored += 1;
             return Verdict::Pass;

@@ -26,7 +26,7 @@ enum Bound {
 const EXACT: (&str, Bound) = ("exact", Bound::Exact);
 const SIMPLE: (&str, Bound) = ("simple", Bound::Simple);
 
-struct QiRcp {
+pub(super) struct QiRcp {
     interval: Nanos,
     gamma: f64,
     eta: f64,
@@ -93,6 +93,7 @@ impl Hook for QiRcp {
         self.rate.start(link, self.longest_rtt);
     }
 
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, _link: &LinkState) -> Verdict {
         if let Some(rtt) = self.rate.stated_rtt(frame) {
             self.longest_so_far = self.longest_so_far.max(rtt);
@@ -100,6 +101,7 @@ impl Hook for QiRcp {
         Verdict::Pass
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         self.rate.stamp(frame);
     }

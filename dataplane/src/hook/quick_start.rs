@@ -16,7 +16,7 @@ use crate::rng::{Rng, Seed};
 use crate::units::{BitRate, Nanos};
 use crate::wire::quick_start::{Function, IPV4_OPTION, IPV6_OPTION, IpOption, LEN, RateCode};
 
-struct QuickStart {
+pub(super) struct QuickStart {
     interval: Nanos,
     threshold: Factor,
     /// From the bytes of an interval to bits a second.
@@ -138,6 +138,7 @@ impl Hook for QuickStart {
         self.arrivals.take(link);
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, link: &LinkState) {
         if let Some(options) = options(frame) {
             self.serve(frame, options, link);

@@ -12,7 +12,7 @@ use crate::params::{ParamError, Params};
 use crate::rng::Rng;
 use crate::units::Nanos;
 
-struct Rcp {
+pub(super) struct Rcp {
     alpha: f64,
     beta: f64,
     gamma: f64,
@@ -64,6 +64,7 @@ impl Hook for Rcp {
         self.rate.start(link, self.mean_rtt);
     }
 
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, _link: &LinkState) -> Verdict {
         if let Some(rtt) = self.rate.stated_rtt(frame) {
             self.rtts.add(rtt, frame.wire_len().into());
@@ -71,6 +72,7 @@ impl Hook for Rcp {
         Verdict::Pass
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         self.rate.stamp(frame);
     }

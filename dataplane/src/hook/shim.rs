@@ -1,23 +1,38 @@
 //! Finds a scheme's header in a frame, and keeps what cannot be true out of a router's sums.
 
-use crate::frame::Frame;
+use std::ops::Range;
+
+use crate::frame::{Frame, FrameView};
+use crate::packet::Framing;
 use crate::params::{ParamError, Params};
 use crate::units::Nanos;
 use crate::wire::Shim;
 
-/// The offset of the feedback header of this protocol, and the stored bytes that can belong to it.
+/// The offset of the feedback header of this protocol, and the stored bytes that can belong to it: `len` of them
+/// at least, if there are so many.
 #[inline(always)]
-pub(super) fn locate<'a>(frame: &'a Frame<'_>, protocol: u8) -> Option<(usize, &'a [u8])> {
-    let at = frame.shim(protocol)?;
-    // Link padding must not pass for the rest of a header that was cut short.
-    let end = frame.transport().or_else(|| end_of_packet(frame))?;
-    let bytes = frame.bytes();
-    Some((at, bytes.get(at..end.min(bytes.len())).unwrap_or_default()))
+pub(super) fn locate<'a>(
+    frame: &'a Frame<'_>,
+    protocol: u8,
+    len: usize,
+) -> Option<(usize, &'a [u8])> {
+    if !frame.has_shim() {
+        return None;
+    }
+    frame.plain_shim(protocol, len).or_else(|| {
+        let place = search(frame.bytes(), frame.wire_len(), frame.framing(), protocol)?;
+        Some((place.start, frame.bytes().get(place).unwrap_or_default()))
+    })
 }
 
+/// Takes the frame in parts, so that the caller's own can stay in registers.
 #[cold]
-fn end_of_packet(frame: &Frame<'_>) -> Option<usize> {
-    Some(frame.ip_packet()?.end)
+fn search(bytes: &[u8], wire_len: u32, framing: Framing, protocol: u8) -> Option<Range<usize>> {
+    let frame = FrameView::new(bytes, wire_len, framing);
+    let at = frame.shim(protocol)?;
+    // Link padding must not pass for the rest of a header that was cut short.
+    let end = frame.transport().or_else(|| Some(frame.ip_packet()?.end))?;
+    Some(at..end.min(bytes.len()))
 }
 
 /// The frame's shim and its offset, if it is a whole one of this format.
@@ -29,7 +44,7 @@ pub(super) fn find<S: Shim>(frame: &Frame<'_>) -> Option<(usize, S)> {
 /// As [`find`], and counts in `ignored` a shim that may be of this format but cannot be read.
 #[inline(always)]
 pub(super) fn find_counting<S: Shim>(frame: &Frame<'_>, ignored: &mut u64) -> Option<(usize, S)> {
-    let (at, bytes) = locate(frame, S::PROTOCOL)?;
+    let (at, bytes) = locate(frame, S::PROTOCOL, S::LEN)?;
     let Some(shim) = S::parse(bytes) else {
         *ignored += u64::from(bytes.get(2).is_none_or(|format| *format == S::FORMAT));
         return None;

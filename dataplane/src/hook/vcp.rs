@@ -11,7 +11,7 @@ use crate::rng::Rng;
 use crate::units::Nanos;
 use crate::wire::vcp::Load;
 
-struct Vcp {
+pub(super) struct Vcp {
     load: LoadFactor,
     edges: [f64; 2],
     region: Load,
@@ -33,6 +33,7 @@ impl Hook for Vcp {
         self.load.start(link);
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, _link: &LinkState) {
         if Load::from_ecn(frame.ecn()).is_some_and(|so_far| so_far < self.region) {
             frame.set_ecn(self.region.ecn());

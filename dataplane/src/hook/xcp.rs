@@ -16,7 +16,7 @@ use crate::wire::xcp::{DELTA_AT, Header};
 
 const SHORTEST_QUEUE_INTERVAL: Nanos = Nanos::from_millis(2);
 
-struct Xcp {
+pub(super) struct Xcp {
     alpha: f64,
     beta: f64,
     gamma: f64,
@@ -149,6 +149,7 @@ impl Hook for Xcp {
         self.arrivals.take(link);
     }
 
+    #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, link: &LinkState) -> Verdict {
         self.queue.last_arrival = link.now;
         if let Some((_, header)) = shim::find_counting::<Header>(frame, &mut self.screen.ignored)
@@ -161,6 +162,7 @@ impl Hook for Xcp {
         Verdict::Pass
     }
 
+    #[inline(always)]
     fn depart(&mut self, frame: &mut Frame<'_>, link: &LinkState) {
         self.queue.depart(frame.wire_len(), link);
         let Some((at, header)) = shim::find::<Header>(frame) else { return };

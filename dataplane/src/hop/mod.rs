@@ -8,6 +8,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use etherparse::{Icmpv4Type, Icmpv6Type, PacketBuilder, icmpv4, icmpv6};
 
+use crate::checksum;
 use crate::counters::DropCause;
 use crate::driver::Reply;
 use crate::frame::Frame;
@@ -68,6 +69,32 @@ pub(crate) fn forward(
     };
     let reply = reply.insert([0; Reply::MAX_LEN]);
     Err(Refusal { cause, reply_len: answer(hop, frame, ends, fault, reply) })
+}
+
+/// Does what [`forward`] would if `frame` is ordinary IPv4 that passes. Otherwise does nothing and returns false.
+#[inline(always)]
+pub(crate) fn forward_plain(mtu: Option<u32>, frame: &mut Frame<'_>) -> bool {
+    let small = mtu.is_none_or(|mtu| frame.wire_len() <= mtu.saturating_add(14));
+    let plain = small
+        && frame.ipv4() == Some(14)
+        && frame.framing() == Framing::Ethernet
+        && frame.protocol() != Some(IGMP);
+    let Some(bytes) = frame.raw_mut().first_chunk_mut::<34>().filter(|_| plain) else {
+        return false;
+    };
+    let (ttl, protocol, source, destination) = (bytes[22], bytes[23], bytes[26], bytes[30]);
+    // These first bytes cover all that may stay on the link.
+    let ordinary = bytes[0] != 0xff
+        && ttl > 1
+        && !matches!(source, 0 | 169)
+        && !matches!(destination, 169 | 224..);
+    if ordinary {
+        let before = u16::from_be_bytes([bytes[24], bytes[25]]);
+        let word = u16::from_be_bytes([ttl, protocol]);
+        bytes[22] = ttl - 1;
+        bytes[24..26].copy_from_slice(&checksum::update(before, word, word - 256).to_be_bytes());
+    }
+    ordinary
 }
 
 impl Ends {

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Link, Random, RunningHook};
 use crate::driver::Driver;
+use crate::hook::BuiltIn;
 use crate::network::Lines;
 use crate::queue::Discipline;
 use crate::rng::Seed;
@@ -13,8 +14,8 @@ use crate::settings::{Conditions, Displacement, LinkSettings, QueueLimit, Shaper
 use crate::stage::jitter;
 use crate::units::{BitRate, Nanos};
 
-/// A link runs its events at least this soon, so that catching up is never a long job.
-const MOST_SLACK: Nanos = Nanos::from_micros(500);
+/// Any link runs its events at least this soon, so that a drop is not reported much after its time.
+const MOST_SLACK: Nanos = Nanos::from_millis(5);
 
 /// A repeating schedule that sends nothing in this many steps never will, and must not keep a replay going for ever.
 const PATIENCE: u32 = 1 << 20;
@@ -77,7 +78,15 @@ impl LinkChange {
                 .is_none_or(|old| old.aqm != settings.aqm)
                 .then(|| settings.aqm.as_ref().map(|aqm| aqm.build())),
             hooks: hooks
-                .map(|one| RunningHook { name: one.name(), hook: one.build(), deadline: None })
+                .map(|one| {
+                    let hook = one.build();
+                    RunningHook {
+                        name: one.name(),
+                        built_in: BuiltIn::of(&*hook),
+                        hook,
+                        deadline: None,
+                    }
+                })
                 .collect(),
             fresh: old.is_none(),
             new_trace,
@@ -185,6 +194,13 @@ impl Link {
             .loss
             .change(old.loss.as_ref().map(|it| &it.model), new.loss.as_ref().map(|it| &it.model));
 
+        let Conditions { loss, duplicate, corrupt, jitter, slot, .. } = new;
+        self.smooth = loss.is_none()
+            && duplicate.is_none()
+            && corrupt.is_none()
+            && jitter.is_none()
+            && slot.is_none()
+            && !self.reorders();
         self.state.lowers_ttl =
             new.hop.is_some() || self.settings.feedback.iter().any(|one| one.is_hop());
         let skips = new

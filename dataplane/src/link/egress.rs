@@ -19,6 +19,19 @@ impl Link {
         lines: &mut Lines,
         driver: &mut impl Driver,
     ) {
+        if self.smooth {
+            let now = self.state.now;
+            self.last_due = self.last_due.max(now + self.conditions.delay);
+            (packet.time, packet.step) = (self.last_due, packet.step + 1);
+            self.state.counters.forwarded.add(packet.len);
+            self.state.counters.delay.add(self.last_due - now);
+            return lines.push(packet, now);
+        }
+        self.egress_impaired(packet, lines, driver);
+    }
+
+    #[inline(always)]
+    fn egress_impaired(&mut self, mut packet: Packet, lines: &mut Lines, driver: &mut impl Driver) {
         if self.loses(false, &mut packet, driver) {
             return self.discard(packet, DropCause::Loss, driver);
         }
@@ -28,7 +41,7 @@ impl Link {
             packet.mark(Marks::CORRUPTED);
             self.state.counters.corrupted += 1;
         }
-        if self.conditions.reorder.is_some() || self.reorderer.held() > 0 {
+        if self.reorders() {
             return self.reorder(packet, lines);
         }
         self.delay(packet, lines);
@@ -56,6 +69,11 @@ impl Link {
             self.state.counters.marked += 1;
         }
         !marked
+    }
+
+    #[inline(always)]
+    pub(super) fn reorders(&self) -> bool {
+        self.conditions.reorder.is_some() || self.reorderer.held() > 0
     }
 
     #[inline(never)]
@@ -96,7 +114,7 @@ impl Link {
     }
 
     #[inline(always)]
-    fn draw_due(&mut self) -> Nanos {
+    pub(super) fn draw_due(&mut self) -> Nanos {
         let (now, delay) = (self.state.now, self.conditions.delay);
         let Some(settings) = &self.conditions.jitter else { return self.last_due.max(now + delay) };
         let drawn = self.random.jitter.draw(settings, delay, now);

@@ -7,16 +7,22 @@
 mod change;
 mod egress;
 mod queueing;
+mod runs;
 mod timers;
 
+use std::mem::offset_of;
+use std::slice;
 use std::sync::Arc;
 
+use prefetch_index::prefetch_index;
+
 pub(crate) use change::{LinkChange, Origin};
+pub(crate) use runs::SHORTEST_RUN;
 
 use crate::counters::{DropCause, Tally};
 use crate::driver::{Driver, LinkId, Reply};
 use crate::frame::Frame;
-use crate::hook::Hook;
+use crate::hook::{BuiltIn, Hook};
 use crate::hop;
 use crate::link_state::{LinkState, Meter};
 use crate::network::Lines;
@@ -35,12 +41,11 @@ use crate::stage::slot::Slotter;
 use crate::stage::trigger::Picker;
 use crate::units::{BitRate, Nanos};
 
+/// What a plain packet touches comes first, in this order, so that [`prefetch`](Self::prefetch) can fetch it.
+#[repr(C, align(64))]
 pub(crate) struct Link {
-    id: LinkId,
-    pub(crate) state: LinkState,
-    /// The conditions in force, which a schedule may have moved from those in `settings`.
-    conditions: Conditions,
-    settings: Arc<LinkSettings>,
+    /// The packet in the shaper, if `busy`. Not an `Option`, which would keep it out of registers.
+    sending: Packet,
     /// The time that the network's alarms hold for this link.
     pub(crate) armed: Nanos,
     /// The earliest of `next_step`, the hooks' deadlines and the reorderer's. Zero before the first packet.
@@ -51,33 +56,40 @@ pub(crate) struct Link {
     slack: Nanos,
     /// When the schedule started, once it has.
     started: Option<Nanos>,
-    origin: Origin,
     next_step: Nanos,
-    /// When the delivery trace started.
-    trace_origin: Nanos,
+    /// The latest departure among the packets that keep their order.
+    last_due: Nanos,
     /// Steps of the schedule since the shaper last took a packet, and after how many it counts as stalled for good.
     fruitless_steps: u32,
     patience: u32,
+    fifo: Fifo,
+    id: LinkId,
+    busy: bool,
+    /// Whether no packet is lost, copied, corrupted, reordered, jittered or held for a slot. It spares
+    /// looking through `conditions`.
+    smooth: bool,
+    discipline: Option<Box<dyn Discipline>>,
+    hooks: Vec<RunningHook>,
+    sender: Sender,
+    pub(crate) state: LinkState,
+    /// The conditions in force, which a schedule may have moved from those in `settings`.
+    conditions: Conditions,
+    reorderer: Reorderer,
+    settings: Arc<LinkSettings>,
+    origin: Origin,
+    /// When the delivery trace started.
+    trace_origin: Nanos,
     /// The last rate above zero, which a limit in time refers to.
     sizing_rate: BitRate,
-    fifo: Fifo,
-    discipline: Option<Box<dyn Discipline>>,
-    sender: Sender,
-    /// The packet in the shaper, if `busy`. Not an `Option`, which would keep it out of registers.
-    sending: Packet,
-    busy: bool,
-    /// The latest departure among the packets that keep their order.
-    last_due: Nanos,
-    hooks: Vec<RunningHook>,
     meter: Meter,
     seed: Seed,
     random: Random,
-    reorderer: Reorderer,
 }
 
 struct RunningHook {
     name: &'static str,
     hook: Box<dyn Hook>,
+    built_in: Option<BuiltIn>,
     /// When its interval ends; `None` until it has been started.
     deadline: Option<Nanos>,
 }
@@ -129,12 +141,22 @@ impl Link {
             sender: Sender::default(),
             sending: Packet::default(),
             busy: false,
+            smooth: true,
             last_due: Nanos::ZERO,
             hooks: Vec::new(),
             meter: Meter::default(),
             seed,
             random: Random::new(seed),
             reorderer: Reorderer::new(seed.child("reorder")),
+        }
+    }
+
+    /// Starts to fetch what a plain packet needs into the cache.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        let (start, step) = (slice::from_ref(&self.sending), 64 / size_of::<Packet>());
+        for line in 0..offset_of!(Self, reorderer).div_ceil(64) {
+            prefetch_index(start, line * step);
         }
     }
 
@@ -163,11 +185,12 @@ impl Link {
             let matched = rewrite::apply(rules, &mut packet, driver, &self.state, &mut self.meter);
             self.state.counters.rewritten += u64::from(matched);
         }
-        if self
-            .conditions
-            .duplicate
-            .as_ref()
-            .is_some_and(|trigger| self.random.duplicate.picks(trigger))
+        if !self.smooth
+            && self
+                .conditions
+                .duplicate
+                .as_ref()
+                .is_some_and(|trigger| self.random.duplicate.picks(trigger))
         {
             return self.offer_twice(packet, lines, driver);
         }
@@ -176,11 +199,11 @@ impl Link {
 
     /// Takes packets that arrive together. The result is as if they came one by one, but each stage runs over
     /// all of them where that makes no difference, which takes far fewer instructions.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn arrive_together(
         &mut self,
         now: Nanos,
-        packets: &mut [Packet],
+        mut packets: &mut [Packet],
         lines: &mut Lines,
         driver: &mut impl Driver,
     ) {
@@ -189,29 +212,41 @@ impl Link {
         }
         self.catch_up(now, lines, driver);
         let Conditions { down, duplicate, rewrite, .. } = &self.conditions;
-        let rules = rewrite.as_deref().unwrap_or_default();
-        if packets.len() == 1
-            || *down
-            || self.state.lowers_ttl
-            || duplicate.is_some()
-            || rules.iter().any(|rule| rule.live)
-        {
+        let live = rewrite.as_deref().unwrap_or_default().iter().any(|rule| rule.live);
+        if *down || duplicate.is_some() || live {
             return packets.iter().for_each(|packet| self.arrive(*packet, lines, driver));
         }
         self.state.counters.received += Tally::of(packets.iter().map(|packet| packet.len));
-        if !rules.is_empty() {
+        if self.state.lowers_ttl {
+            let kept = self.route_all(packets, driver);
+            packets = &mut packets[..kept];
+        }
+        if let Some(rules) = &self.conditions.rewrite {
             self.state.counters.rewritten +=
                 rewrite::apply_to_all(rules, packets, driver, &self.state, &mut self.meter);
         }
-        self.offer_all(packets, lines, driver);
+        self.offer_run(packets, lines, driver);
     }
 
+    /// Moves the packets that the hop forwards to the front, and counts them.
     #[inline(never)]
-    fn offer_all(&mut self, packets: &[Packet], lines: &mut Lines, driver: &mut impl Driver) {
-        for packet in packets {
-            self.catch_up(packet.time, lines, driver);
-            self.offer(*packet, lines, driver);
+    fn route_all(&mut self, packets: &mut [Packet], driver: &mut impl Driver) -> usize {
+        let (mut kept, mtu) = (0, self.conditions.hop.and_then(|hop| hop.mtu));
+        for at in 0..packets.len() {
+            let packet = &mut packets[at];
+            let bytes = driver.head(packet);
+            if !hop::forward_plain(mtu, &mut Frame::in_place(packet, bytes))
+                && let Err(cause) = self.route(packet, driver)
+            {
+                self.discard(*packet, cause, driver);
+                continue;
+            }
+            if kept != at {
+                packets[kept] = packets[at];
+            }
+            kept += 1;
         }
+        kept
     }
 
     #[inline(never)]

@@ -20,7 +20,7 @@ impl Link {
         lines: &mut Lines,
         driver: &mut impl Driver,
     ) {
-        if self.loses(true, &mut packet, driver) {
+        if !self.smooth && self.loses(true, &mut packet, driver) {
             return self.discard(packet, DropCause::Loss, driver);
         }
         self.state.counters.offered.add(packet.len);
@@ -64,7 +64,7 @@ impl Link {
     }
 
     #[inline]
-    fn note_backlog(&mut self) {
+    pub(super) fn note_backlog(&mut self) {
         let peak = &mut self.state.counters.peak_backlog;
         *peak = self.state.backlog.packets.max(*peak);
     }

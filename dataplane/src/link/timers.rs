@@ -7,6 +7,8 @@ use crate::units::Nanos;
 
 /// Of a longer silence only this much is run through, so that a gap of years in a capture costs no time.
 const SILENCE: Nanos = Nanos::from_secs(60);
+/// A link with a queue runs its events at least this soon, so that catching up is never a long job.
+const MOST_SLACK: Nanos = Nanos::from_micros(500);
 /// The shortest interval that a hook gets.
 const LEAST_INTERVAL: Nanos = Nanos::from_micros(1);
 
@@ -24,6 +26,10 @@ impl Link {
     fn run_events(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
         while self.service.min(self.timer) <= until {
             if self.service < self.timer {
+                if self.drains_in_runs() {
+                    self.serve_run(until.min(self.timer - Nanos(1)), lines, driver);
+                    continue;
+                }
                 self.state.now = self.service;
                 self.serve(lines, driver);
             } else if self.started.is_some() && self.timer != Nanos::NEVER {
@@ -37,12 +43,18 @@ impl Link {
     /// The latest time to call [`catch_up`](Self::catch_up) at if no packet is to be late.
     #[inline]
     pub(crate) fn alarm(&self) -> Nanos {
-        let event = self.service.min(self.reorderer.deadline());
+        let event =
+            if self.smooth { self.service } else { self.service.min(self.reorderer.deadline()) };
         let stalled = self.busy && self.fruitless_steps < self.patience;
         if event == Nanos::NEVER && !stalled {
             event
         } else {
-            (event + self.slack).min(self.next_step)
+            let slack = if self.state.backlog.packets > 0 {
+                self.slack.min(MOST_SLACK)
+            } else {
+                self.slack
+            };
+            (event + slack).min(self.next_step)
         }
     }
 

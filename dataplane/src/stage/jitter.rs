@@ -36,8 +36,18 @@ impl Jitterer {
     }
 
     /// A delay in nanoseconds, which may be below zero.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn draw(&mut self, jitter: &Jitter, mean: Nanos, now: Nanos) -> f64 {
+        match (&jitter.distribution, jitter.correlation) {
+            (Distribution::Uniform, None) => {
+                delay(&Distribution::Uniform, mean, jitter.spread, Rank::Tail(self.rng.uniform()))
+            }
+            _ => self.draw_any(jitter, mean, now),
+        }
+    }
+
+    #[inline(never)]
+    fn draw_any(&mut self, jitter: &Jitter, mean: Nanos, now: Nanos) -> f64 {
         let score = match jitter.correlation {
             None => return independent(&jitter.distribution, mean, jitter.spread, &mut self.rng),
             Some(Correlation::Packets(rho)) => {
@@ -85,7 +95,7 @@ pub(crate) fn independent(shape: &Distribution, mean: Nanos, spread: Nanos, rng:
     delay(shape, mean, spread, rank)
 }
 
-#[inline]
+#[inline(always)]
 fn delay(shape: &Distribution, mean: Nanos, spread: Nanos, rank: Rank) -> f64 {
     let (mean, spread) = (mean.0 as i64 as f64, spread.0 as i64 as f64);
     let tail = || match rank {

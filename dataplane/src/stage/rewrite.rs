@@ -37,7 +37,13 @@ pub(crate) fn apply_to_all(
     link: &LinkState,
     meter: &mut Meter,
 ) -> u64 {
-    packets.iter_mut().map(|packet| u64::from(apply(rules, packet, driver, link, meter))).sum()
+    let [rule @ Rule { shortcut: Some(shortcut), .. }] = rules else {
+        let each = packets.iter_mut().map(|packet| apply(rules, packet, driver, link, meter));
+        return each.map(u64::from).sum();
+    };
+    let mut in_full =
+        |packet: &mut Packet, driver: &mut _| apply_in_full(rule, packet, driver, link, meter);
+    shortcut.apply_to_all(packets, driver, &mut in_full)
 }
 
 #[inline(never)]

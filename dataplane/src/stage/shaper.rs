@@ -4,6 +4,7 @@
 //! is rounded up to a whole nanosecond and the surplus is carried to the next packet: nothing leaves early
 //! and nothing drifts.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use crate::driver::Driver;
@@ -37,28 +38,60 @@ pub(crate) fn cost(rate: &Rate, packet: &mut Packet, driver: &mut impl Driver) -
     })
 }
 
+/// [`cost`] for many packets, which for most rates is their length and a constant.
+#[derive(Clone, Copy)]
+pub(crate) struct Costing<'a> {
+    rate: &'a Rate,
+    added: Option<u32>,
+}
+
+impl<'a> Costing<'a> {
+    #[inline]
+    pub(crate) fn of(rate: &'a Rate) -> Self {
+        let linear = rate.counts == Counts::Frame && rate.cell.is_none();
+        Self { rate, added: rate.overhead.try_into().ok().filter(|_| linear) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(self, packet: &mut Packet, driver: &mut impl Driver) -> u64 {
+        match self.added {
+            Some(added) => u64::from(packet.len) + u64::from(added),
+            None => cost_aside(self.rate, packet, driver),
+        }
+    }
+}
+
+#[inline(never)]
+fn cost_aside(rate: &Rate, packet: &mut Packet, driver: &mut impl Driver) -> u64 {
+    cost(rate, packet, driver)
+}
+
 /// Does work at a steady rate.
 #[derive(Clone, Copy, Debug, Default)]
-struct Serial {
+pub(crate) struct Serial {
     rate: u64,
     /// Work done between the last exact finish and the whole nanosecond after it.
     surplus: u64,
 }
 
 impl Serial {
-    #[inline]
+    #[inline(always)]
     fn time_for(&mut self, work: u64) -> Nanos {
-        if work <= self.surplus {
-            self.surplus -= work;
-            return Nanos::ZERO;
-        }
         if self.rate == 0 {
-            return Nanos::NEVER;
+            return if work == 0 { Nanos::ZERO } else { Nanos::NEVER };
         }
-        let work = work - self.surplus;
+        // Dividing before the surplus is taken off lets one packet's division overlap the next's.
         let (nanos, rest) = (work / self.rate, work % self.rate);
-        self.surplus = if rest == 0 { 0 } else { self.rate - rest };
-        Nanos(nanos + u64::from(rest != 0))
+        let (surplus, short) = self.surplus.overflowing_sub(rest);
+        self.surplus = surplus.wrapping_add(select_unpredictable(short, self.rate, 0));
+        Nanos(nanos + u64::from(short))
+    }
+
+    /// How long `bytes` take. A packet that `queued` follows the last without a gap.
+    #[inline(always)]
+    pub(crate) fn send(&mut self, bytes: u64, queued: bool) -> Nanos {
+        self.surplus *= u64::from(queued);
+        self.time_for(bytes.saturating_mul(BYTE))
     }
 }
 
@@ -177,6 +210,23 @@ impl Sender {
     #[inline]
     pub(crate) fn waits(&self) -> bool {
         matches!(self.kind, Kind::Token(_))
+    }
+
+    /// The serial link of a leaky bucket that is not stalled, to send with and then [`resume`](Self::resume) from.
+    #[inline]
+    pub(crate) fn leaky(&self) -> Option<Serial> {
+        match self.kind {
+            Kind::Leaky(serial) if serial.rate > 0 => Some(serial),
+            _ => None,
+        }
+    }
+
+    /// Goes on from `serial`, whose last packet leaves at `done`.
+    #[inline]
+    pub(crate) fn resume(&mut self, serial: Serial, done: Nanos) {
+        if let Kind::Leaky(own) = &mut self.kind {
+            (*own, self.done) = (serial, done);
+        }
     }
 
     /// When an idle shaper will next take a packet.

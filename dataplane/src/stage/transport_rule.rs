@@ -4,8 +4,10 @@
 //! need no byte swap, and share one checksum update.
 
 use crate::checksum;
+use crate::driver::Driver;
 use crate::frame::Frame;
 use crate::headers::protocol;
+use crate::packet::Packet;
 use crate::settings::{Bits, Layer, Source, Variant};
 
 /// Some bits of the `index`th eight bytes, in the machine's byte order.
@@ -70,6 +72,51 @@ impl TransportRule {
     /// Whether the rule matched; `None`, with nothing done, if its last word is not stored whole.
     #[inline(always)]
     pub(crate) fn apply(&self, frame: &mut Frame<'_>) -> Option<bool> {
+        self.apply_words(frame, &self.when, &self.write)
+    }
+
+    /// Returns how many packets matched. Those for which [`apply`](Self::apply) is `None` go to `in_full`.
+    #[inline]
+    pub(crate) fn apply_to_all<D: Driver>(
+        &self,
+        packets: &mut [Packet],
+        driver: &mut D,
+        in_full: &mut dyn FnMut(&mut Packet, &mut D) -> bool,
+    ) -> u64 {
+        // With the number of words known, the loops over them unroll.
+        match (&self.when[..], &self.write[..]) {
+            ([], &[a]) => self.each([], [a], packets, driver, in_full),
+            (&[test], &[a]) => self.each([test], [a], packets, driver, in_full),
+            (&[test], &[a, b]) => self.each([test], [a, b], packets, driver, in_full),
+            (when, write) => self.each(when, write, packets, driver, in_full),
+        }
+    }
+
+    #[inline(never)]
+    fn each<D: Driver>(
+        &self,
+        when: impl AsRef<[Word]>,
+        write: impl AsRef<[Word]>,
+        packets: &mut [Packet],
+        driver: &mut D,
+        in_full: &mut dyn FnMut(&mut Packet, &mut D) -> bool,
+    ) -> u64 {
+        let mut matched = 0;
+        for packet in packets {
+            let bytes = driver.head(packet);
+            let quickly = Frame::visit(
+                packet,
+                bytes,
+                #[inline(always)]
+                |frame| self.apply_words(frame, when.as_ref(), write.as_ref()),
+            );
+            matched += u64::from(quickly.unwrap_or_else(|| in_full(packet, driver)));
+        }
+        matched
+    }
+
+    #[inline(always)]
+    fn apply_words(&self, frame: &mut Frame<'_>, when: &[Word], write: &[Word]) -> Option<bool> {
         let Some(start) =
             frame.transport_of(self.protocol).filter(|start| frame.ip_reaches(start + self.reach))
         else {
@@ -78,11 +125,11 @@ impl TransportRule {
         let bytes = frame.raw_mut().get_mut(start..)?;
         let words = bytes.as_chunks_mut::<8>().0.get_mut(..self.words)?;
         let holds = |word: &Word| u64::from_ne_bytes(words[word.index]) & word.mask == word.value;
-        if !self.when.iter().all(holds) {
+        if !when.iter().all(holds) {
             return Some(false);
         }
         let (mut sum, mut changed) = (0u128, 0);
-        for word in &self.write {
+        for word in write {
             let old = u64::from_ne_bytes(words[word.index]);
             let new = old & !word.mask | word.value;
             words[word.index] = new.to_ne_bytes();

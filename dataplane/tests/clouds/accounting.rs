@@ -8,11 +8,11 @@ use proptest::prelude::*;
 
 use super::*;
 
-fn maybe<T>(rng: &mut Rng, make: impl FnOnce(&mut Rng) -> T) -> Option<T> {
+pub(super) fn maybe<T>(rng: &mut Rng, make: impl FnOnce(&mut Rng) -> T) -> Option<T> {
     (rng.below(3) == 0).then(|| make(rng))
 }
 
-fn pick<T>(rng: &mut Rng, choices: impl IntoIterator<Item = T>) -> T {
+pub(super) fn pick<T>(rng: &mut Rng, choices: impl IntoIterator<Item = T>) -> T {
     let mut choices: Vec<T> = choices.into_iter().collect();
     choices.swap_remove(rng.below(choices.len() as u64) as usize)
 }
@@ -23,7 +23,7 @@ fn trigger(rng: &mut Rng) -> Trigger {
     pick(rng, choices)
 }
 
-fn random_conditions(rng: &mut Rng) -> Conditions {
+pub(super) fn random_conditions(rng: &mut Rng) -> Conditions {
     let time = |rng: &mut Rng| Nanos(rng.below(2) * rng.below(8 * MS));
     let trace = Arc::new(Trace::new([1, 1, 2, 5].map(|at| Nanos(at * MS)).to_vec()).unwrap());
     let rate = BitRate(rng.below(8) * 1_999_993);

@@ -1,6 +1,7 @@
 //! What clouds do to packets, in virtual time, against oracles that share no code with them.
 
 mod accounting;
+mod bursts;
 mod changes;
 mod delay;
 mod impairments;

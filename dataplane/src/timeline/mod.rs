@@ -4,16 +4,19 @@
 //! go on a timing wheel whose buckets are sorted when their time comes, so the cost does not grow with the
 //! number in flight. A heap takes the few that are too near or too far for the wheel.
 
+mod opened;
+
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use crate::packet::Packet;
 use crate::slab::{Fifo, Slab};
 use crate::units::Nanos;
+use opened::Opened;
 
-/// A bucket spans 16 µs, and the wheel just over a second.
-const TICK_BITS: u32 = 14;
-pub(crate) const BUCKETS: usize = 1 << 16;
+/// A bucket spans 66 µs, and the wheel two seconds. Shorter buckets would crowd the cache with their open ends.
+const TICK_BITS: u32 = 16;
+pub(crate) const BUCKETS: usize = 1 << 15;
 
 #[derive(Debug)]
 pub(crate) struct Timeline {
@@ -24,9 +27,7 @@ pub(crate) struct Timeline {
     /// The earliest time outside `list`.
     others: Nanos,
     wheel: Wheel,
-    /// The bucket being emptied, and its order as (time within the tick, index), latest first.
-    opened: Vec<Packet>,
-    order: Vec<u64>,
+    opened: Opened,
     strays: BinaryHeap<Reverse<Stray>>,
     strays_seen: u64,
     len: usize,
@@ -98,6 +99,7 @@ impl Wheel {
         let time = within_tick(packet.time);
         *earliest = if fifo.is_empty() { time } else { time.min(*earliest) };
         slab.push(fifo, packet);
+        slab.prefetch_back(fifo);
         self.occupied[index / 64] |= 1 << (index % 64);
         self.len += 1;
         self.earliest = self.earliest.min(packet.time);
@@ -141,8 +143,7 @@ impl Timeline {
             last: Nanos::ZERO,
             others: Nanos::NEVER,
             wheel,
-            opened: Vec::with_capacity(packets),
-            order: Vec::with_capacity(packets),
+            opened: Opened::with_capacity(packets),
             strays: BinaryHeap::with_capacity(packets),
             strays_seen: 0,
             len: 0,
@@ -171,6 +172,23 @@ impl Timeline {
         slab.push(&mut self.list, Packet { time, ..packet });
     }
 
+    #[inline(never)]
+    pub(crate) fn push_all(&mut self, slab: &mut Slab, packets: &[Packet], now: Nanos) {
+        packets.iter().for_each(|packet| self.push(slab, *packet, now));
+    }
+
+    /// As [`push_all`](Self::push_all), for packets in order of time.
+    #[inline]
+    pub(crate) fn push_sorted(&mut self, slab: &mut Slab, packets: &[Packet], now: Nanos) {
+        let (Some(first), Some(last)) = (packets.first(), packets.last()) else { return };
+        if first.time < self.last || last.time == Nanos::NEVER {
+            return self.push_all(slab, packets, now);
+        }
+        (self.first, self.last) = (self.first.min(first.time), last.time);
+        self.len += packets.len();
+        slab.extend(&mut self.list, packets);
+    }
+
     #[inline(always)]
     fn push_out_of_order(&mut self, slab: &mut Slab, packet: Packet, now: Nanos) {
         self.others = self.others.min(packet.time);
@@ -195,6 +213,11 @@ impl Timeline {
                 let taken = slab.take_run(&mut self.list, now.min(self.others), &mut out[count..]);
                 self.note_front(slab);
                 taken
+            } else if self.strays.is_empty() {
+                self.open_bucket(slab);
+                let taken = self.opened.take_run(now.min(self.first - Nanos(1)), &mut out[count..]);
+                self.others = self.wheel_time();
+                taken
             } else {
                 self.pop_other(slab).map_or(0, |packet| {
                     out[count] = packet;
@@ -203,6 +226,8 @@ impl Timeline {
             };
             (count, self.len) = (count + taken, self.len - taken);
         }
+        // The next burst is likely to be as long, and these packets have been out of cache for a whole delay.
+        slab.prefetch_front(&self.list, count);
         count
     }
 
@@ -241,10 +266,8 @@ impl Timeline {
         let packet = if stray_first {
             self.strays.pop()?.0.packet
         } else {
-            if self.order.is_empty() {
-                self.open_bucket(slab);
-            }
-            self.opened[self.order.pop()? as u32 as usize]
+            self.open_bucket(slab);
+            self.opened.pop()?
         };
         let stray = self.strays.peek().map_or(Nanos::NEVER, |stray| stray.0.packet.time);
         self.others = self.wheel_time().min(stray);
@@ -253,17 +276,15 @@ impl Timeline {
 
     #[inline]
     fn wheel_time(&self) -> Nanos {
-        self.order.last().map_or(self.wheel.earliest, |&key| self.opened[key as u32 as usize].time)
+        self.opened.front().map_or(self.wheel.earliest, |packet| packet.time)
     }
 
+    /// Takes the wheel's first bucket, once the one before it is empty.
+    #[inline]
     fn open_bucket(&mut self, slab: &mut Slab) {
-        let mut fifo = self.wheel.take_earliest();
-        self.opened.clear();
-        while let Some(packet) = slab.pop(&mut fifo) {
-            self.order.push(u64::from(within_tick(packet.time)) << 32 | self.opened.len() as u64);
-            self.opened.push(packet);
+        if self.opened.front().is_none() {
+            self.opened.fill(slab, self.wheel.take_earliest());
         }
-        self.order.sort_unstable_by_key(|&key| Reverse(key));
     }
 }
 
@@ -283,11 +304,11 @@ mod tests {
                 (Slab::with_capacity(0, 0, |_| {}), Timeline::with_capacity(0));
             let mut oracle = BTreeSet::new();
             // Coarse grains make ties, and the scales reach the list, the wheel and both sides of it.
-            let grain = [1, 5_000, 3_000_000, 100_000_000][seed as usize % 4];
+            let grain = [1, 40, 5_000, 3_000_000, 100_000_000][seed as usize % 5];
             let mut now = rng.below(1 << 60);
             for number in 0..3000 {
                 now += grain * rng.below(3) * rng.below(2);
-                let reach = [4, 30, 100_000][rng.below(2 + seed % 5 / 4) as usize];
+                let reach = [4, 30, 100_000][rng.below(2 + seed % 4 / 2) as usize];
                 let time = now + grain * rng.below(reach);
                 timeline.push(
                     &mut slab,

@@ -1,0 +1,251 @@
+//! Short cuts for many packets at once: a burst that joins a drop-tail queue, a queue that drains through a
+//! leaky bucket, and packets that share one delay.
+//!
+//! Each gives exactly the result of taking the packets one by one. It asks once what the link does, and
+//! keeps its sums in registers, which takes a third of the instructions.
+
+use std::mem;
+
+use super::Link;
+use crate::counters::{DropCause, Spans, Tally};
+use crate::driver::Driver;
+use crate::frame::Frame;
+use crate::hook::{Hook, Pass, Verdict};
+use crate::link_state::LinkState;
+use crate::network::Lines;
+use crate::packet::Packet;
+use crate::slab::BLOCK;
+use crate::stage::shaper;
+use crate::units::Nanos;
+
+/// Fewer packets than this do not repay the questions.
+pub(crate) const SHORTEST_RUN: usize = 4;
+
+impl Link {
+    /// A user's hook may read any counter, and those that a run sums up are late until it ends.
+    #[inline]
+    fn takes_runs(&self) -> bool {
+        self.discipline.is_none()
+            && match &self.hooks[..] {
+                [] => true,
+                [only] => only.built_in.is_some(),
+                _ => false,
+            }
+    }
+
+    /// Brings packets that arrive now to the queue.
+    #[inline(never)]
+    pub(super) fn offer_run(
+        &mut self,
+        mut packets: &mut [Packet],
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) {
+        let now = self.state.now;
+        let quick =
+            self.takes_runs() && self.conditions.loss.as_ref().is_none_or(|loss| !loss.at_ingress);
+        if quick && self.conditions.rate.is_none() && self.hooks.is_empty() {
+            let all = Tally::of(packets.iter().map(|packet| packet.len));
+            self.state.counters.offered += all;
+            self.state.counters.served += all;
+            return self.egress_run(packets, lines, driver);
+        }
+        // The first packets go alone, until one has the shaper busy and the rest can only queue.
+        let mut may_fit = quick && self.conditions.rate.is_some();
+        while let [first, ..] = packets {
+            self.catch_up(now, lines, driver);
+            if may_fit && self.busy {
+                if self.queue_run(packets, lines, driver) {
+                    return;
+                }
+                may_fit = false;
+                continue;
+            }
+            self.offer(*first, lines, driver);
+            packets = &mut packets[1..];
+        }
+    }
+
+    /// Queues all of `packets` behind a busy shaper, or does nothing and returns false if they may not fit.
+    #[inline]
+    fn queue_run(
+        &mut self,
+        packets: &mut [Packet],
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) -> bool {
+        let all = Tally::of(packets.iter().map(|packet| packet.len));
+        let (backlog, limit) = (self.state.backlog, self.state.limit);
+        if backlog.packets + all.packets > limit.packets || backlog.bytes + all.bytes > limit.bytes
+        {
+            return false;
+        }
+        let mut hooks = mem::take(&mut self.hooks);
+        let seen = hooks.first_mut().and_then(|only| {
+            only.built_in?.on_arrival(&mut *only.hook, Arrivals { link: self, packets, driver })
+        });
+        self.hooks = hooks;
+        if seen.is_none() {
+            self.state.counters.offered += all;
+            self.state.backlog += all;
+        }
+        lines.slab.extend(&mut self.fifo, &packets[..seen.unwrap_or(packets.len())]);
+        self.note_backlog();
+        true
+    }
+
+    /// Whether [`serve_run`](Self::serve_run) may stand in for [`serve`](Self::serve).
+    #[inline(always)]
+    pub(super) fn drains_in_runs(&self) -> bool {
+        self.fifo.len() >= SHORTEST_RUN
+            && self.busy
+            && self.sender.leaky().is_some()
+            && self.takes_runs()
+            && !self.reorders()
+    }
+
+    /// Sends queued packets back to back, the last of them starting by `until`.
+    #[inline(never)]
+    pub(super) fn serve_run(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
+        let (mut hooks, mut sent) = (mem::take(&mut self.hooks), Sent::default());
+        while self.service <= until && !self.fifo.is_empty() {
+            let waiting = lines.slab.front_run(&self.fifo);
+            let mut run = Departures { link: self, waiting, until, sent: &mut sent, driver };
+            let seen = hooks
+                .first_mut()
+                .and_then(|only| only.built_in?.on_departure(&mut *only.hook, &mut run));
+            let count = seen.unwrap_or_else(|| run.send(|_, _, _| {}));
+            lines.slab.pass(&mut self.fifo, count as u32);
+            self.egress_run(&mut sent[..count], lines, driver);
+        }
+        self.hooks = hooks;
+    }
+
+    /// Takes packets that have left the shaper, each at its `time`.
+    #[inline(never)]
+    fn egress_run(&mut self, packets: &mut [Packet], lines: &mut Lines, driver: &mut impl Driver) {
+        let now = &self.conditions;
+        let (delay, Some(&Packet { time: start, step, .. })) = (now.delay, packets.first()) else {
+            return;
+        };
+        let plain = now.loss.is_none()
+            && now.corrupt.is_none()
+            && now.slot.is_none()
+            && !self.reorders()
+            && packets.iter().all(|packet| packet.step == step);
+        if !plain || now.jitter.is_none() && self.last_due > start + delay {
+            for packet in packets {
+                self.state.now = packet.time;
+                self.egress(*packet, lines, driver);
+            }
+            return;
+        }
+        let counters = &mut self.state.counters;
+        counters.forwarded += Tally::of(packets.iter().map(|packet| packet.len));
+        if now.jitter.is_some() {
+            self.jitter_run(packets);
+            return lines.push_all(packets, start);
+        }
+        counters.delay.add_times(delay, packets.len());
+        for packet in packets.iter_mut() {
+            (packet.time, packet.step) = (packet.time + delay, step + 1);
+        }
+        self.last_due = packets[packets.len() - 1].time;
+        lines.push_sorted(packets, start);
+    }
+
+    #[inline]
+    fn jitter_run(&mut self, packets: &mut [Packet]) {
+        for packet in packets {
+            self.state.now = packet.time;
+            let due = self.draw_due();
+            self.last_due = self.last_due.max(due);
+            self.state.counters.delay.add(due - packet.time);
+            (packet.time, packet.step) = (due, packet.step + 1);
+        }
+    }
+}
+
+/// Shows a hook packets that join the queue, and moves those that it passes to the front.
+struct Arrivals<'a, D> {
+    link: &'a mut Link,
+    packets: &'a mut [Packet],
+    driver: &'a mut D,
+}
+
+impl<D: Driver> Pass for Arrivals<'_, D> {
+    #[inline(never)]
+    fn with(self, hook: &mut impl Hook) -> usize {
+        let Self { link, packets, driver } = self;
+        let mut kept = 0;
+        for at in 0..packets.len() {
+            let packet = &mut packets[at];
+            let len = packet.len;
+            link.state.counters.offered.add(len);
+            let bytes = driver.head(packet);
+            if hook.arrive(&mut Frame::in_place(packet, bytes), &link.state) == Verdict::Drop {
+                link.discard(*packet, DropCause::Hook, driver);
+                continue;
+            }
+            link.state.backlog.add(len);
+            if kept != at {
+                packets[kept] = packets[at];
+            }
+            kept += 1;
+        }
+        kept
+    }
+}
+
+/// The packet that the shaper had in hand, and a block of the queue.
+type Sent = [Packet; BLOCK as usize + 1];
+
+/// Hands `waiting` packets to the shaper, and puts as many finished ones in `sent`.
+struct Departures<'a, D> {
+    link: &'a mut Link,
+    waiting: &'a [Packet],
+    until: Nanos,
+    sent: &'a mut Sent,
+    driver: &'a mut D,
+}
+
+impl<D: Driver> Pass for &mut Departures<'_, D> {
+    #[inline(never)]
+    fn with(self, hook: &mut impl Hook) -> usize {
+        self.send(|packet, state, driver| {
+            let bytes = driver.head(packet);
+            hook.depart(&mut Frame::in_place(packet, bytes), state);
+        })
+    }
+}
+
+impl<D: Driver> Departures<'_, D> {
+    #[inline(always)]
+    fn send(&mut self, mut depart: impl FnMut(&mut Packet, &LinkState, &mut D)) -> usize {
+        let Link { state, sender, conditions, service, sending, fruitless_steps, .. } = self.link;
+        let (Some(rate), Some(mut serial)) = (&conditions.rate, sender.leaky()) else { return 0 };
+        let costing = shaper::Costing::of(rate);
+        self.sent[0] = Packet { time: *service, ..*sending };
+        let (mut now, mut queueing, before) = (*service, Spans::default(), state.backlog);
+        let mut count = 0;
+        for (packet, slot) in self.waiting.iter().zip(&mut self.sent[1..]) {
+            if now > self.until {
+                break;
+            }
+            *slot = *packet;
+            state.now = now;
+            state.backlog.remove(packet.len);
+            depart(slot, state, self.driver);
+            let waited = now - packet.time;
+            queueing.add(waited);
+            now += serial.send(costing.bytes(slot, self.driver), waited > Nanos::ZERO);
+            slot.time = now;
+            count += 1;
+        }
+        state.counters.served += before.since(state.backlog);
+        state.counters.queueing.merge(queueing);
+        sender.resume(serial, now);
+        (*service, *sending, *fruitless_steps) = (now, self.sent[count], 0);
+        count
+    }
+}
