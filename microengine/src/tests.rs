@@ -7,7 +7,7 @@ use npemu_dataplane::settings::*;
 use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability};
 use npemu_dataplane::{Aqm, Direction, DropCause, Offline, Params, Planner, Schemes, Seed};
 use npemu_nic_io::memory::{Generator, Sink, inlet, outlet};
-use npemu_nic_io::{Frames, Lane};
+use npemu_nic_io::{Frame, Frames, Lane, PortError, Receiver};
 
 use crate::engine::Bell;
 use crate::worker::{Request, Rings, Worker};
@@ -107,6 +107,41 @@ fn an_exhausted_pool_is_counted_apart_from_loss_and_leaks_nothing() {
     assert!(lane.rx.pool_overruns > 0);
     assert_eq!(lane.counters.transmitted.packets + lane.rx.pool_overruns, 1000);
     assert_eq!((lane.counters.dropped.total(), lane.pool_free), (0, 100));
+}
+
+/// Stalls just after it has found nothing, and has frames the next time.
+struct Dozing<R>(Option<Duration>, R);
+
+impl<R: Receiver> Receiver for Dozing<R> {
+    fn receive(
+        &mut self,
+        frames: &mut Frames,
+        out: &mut [Frame],
+        now: u64,
+    ) -> Result<usize, PortError> {
+        match self.0.take() {
+            Some(nap) => {
+                sleep(nap);
+                Ok(0)
+            }
+            None => self.1.receive(frames, out, now),
+        }
+    }
+}
+
+#[test]
+fn a_stall_counts_even_if_its_frames_are_found_a_turn_later() {
+    let source = Dozing(Some(Duration::from_millis(3)), Generator::new(&udp()).limited(1));
+    let lane = Lane::new(source, Sink::new(), Frames::new(16).unwrap());
+    let rings = Arc::new(Rings::new(Arc::new(Bell::new().unwrap())));
+    let mut worker = Worker::new(lane, Direction::AToB, Arc::clone(&rings), &rings);
+    let (clock, mut now) = (Clock::start(), Nanos::ZERO);
+    worker.watched = now;
+    assert!(!worker.turn(&clock, &mut now));
+    assert!(rings.requests.push(Request::Read(Box::default())).is_ok());
+    worker.turn(&clock, &mut now);
+    let Some(Request::Read(snapshot)) = rings.answers.pop() else { panic!("no answer") };
+    assert_eq!(snapshot.counters.stalls.count(), 1);
 }
 
 #[test]

@@ -72,6 +72,8 @@ pub(crate) struct Worker {
     pool_chunks: usize,
     /// When the port was last looked at, or watched by a sleeping engine.
     pub(crate) watched: Nanos,
+    /// The last turn's stall, if that turn found no frame.
+    unheeded: Nanos,
 }
 
 impl Worker {
@@ -102,6 +104,7 @@ impl Worker {
             transmitter_failed: false,
             allowance: Nanos::ZERO,
             watched: Nanos::NEVER,
+            unheeded: Nanos::ZERO,
         }
     }
 
@@ -119,8 +122,13 @@ impl Worker {
         // Read after the ring, or a stall between the two would let frames leave early.
         *now = clock.now();
         let unwatched = *now - std::mem::replace(&mut self.watched, *now);
-        if unwatched > STALL && count > 0 {
-            self.store.counters.stalls.record(unwatched);
+        // What came during a stall just after the ring was read shows only in the next turn.
+        let stall = unwatched.max(std::mem::take(&mut self.unheeded));
+        if stall > STALL {
+            match count {
+                0 => self.unheeded = unwatched,
+                _ => self.store.counters.stalls.record(stall),
+            }
         }
         self.pipeline.advance(*now, &mut self.store);
         let mut worked = count > 0 || !self.rings.replies.is_empty();
