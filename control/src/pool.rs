@@ -27,10 +27,22 @@ impl Pool {
         self.chunks
     }
 
-    /// A warning, if traffic can fill the pool under `settings`.
+    /// A warning, if traffic can fill the pool or the machine's memory under `settings`.
     pub fn warning(&self, settings: &Settings) -> Option<String> {
+        self.warning_with(settings, npemu_nic_io::available_memory().map(ByteSize))
+    }
+
+    fn warning_with(&self, settings: &Settings, memory: Option<ByteSize>) -> Option<String> {
         let plan = PoolPlan::new(settings);
-        if !plan.fits_full_frames(self.chunks) {
+        let most = ByteSize(plan.size_for_full_frames().0.min(self.size().0));
+        if let Some(memory) = memory.filter(|memory| most.0 > memory.0) {
+            Some(format!(
+                "full-size frames at the full rate would take up to {}, and only {} of memory is available; \
+                 a smaller --pool drops them instead",
+                most.rounded(),
+                memory.rounded()
+            ))
+        } else if !plan.fits_full_frames(self.chunks) {
             Some(too_small("full-size", plan.size_for_full_frames()))
         } else {
             let fits = plan.fits_any_frames(self.chunks);
@@ -80,5 +92,26 @@ impl fmt::Display for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [forth, back] = self.chunks;
         write!(f, "{}, for {forth} frames a_to_b and {back} b_to_a", self.size().rounded())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use npemu_dataplane::Seed;
+    use npemu_dataplane::settings::{Cloud, Conditions};
+    use npemu_dataplane::units::Nanos;
+
+    use super::*;
+
+    #[test]
+    fn a_delay_that_can_fill_the_machine_gets_a_warning_unless_the_pool_bounds_it() {
+        let mut conditions = Conditions::default();
+        conditions.delay = Nanos::from_secs(10);
+        let settings = Settings::new(Seed(0), vec![Cloud::new("wan", conditions.into())]);
+        let warning = |pool| {
+            Pool::new(&settings, pool).warning_with(&settings, Some(ByteSize(1_000_000_000)))
+        };
+        assert!(warning(None).unwrap().contains("only 1GB of memory"));
+        assert!(!warning(Some(ByteSize(500_000_000))).unwrap().contains("memory"));
     }
 }

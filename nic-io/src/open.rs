@@ -194,10 +194,14 @@ fn attempt(
     options: &OpenOptions,
 ) -> Result<Ports, (usize, Refusal)> {
     let (mut restore, mut notes) = (Restore::default(), Vec::new());
-    let cells = [&plans[1], &plans[0]].map(|exit| !matches!(exit, Plan::Xdp(_)));
+
     let reserved = [plans[0].reserve(&plans[1]), plans[1].reserve(&plans[0])];
+    let pinned = [0, 1].map(|side| match plans[side] {
+        Plan::Xdp(_) => reserved[side] + chunks[side].min(xdp::WAITING_CHUNKS),
+        _ => reserved[side],
+    });
     let mut frames =
-        Frames::split([0, 1].map(|side| chunks[side].saturating_add(reserved[side])), cells)
+        Frames::split([0, 1].map(|side| chunks[side].saturating_add(reserved[side])), pinned)
             .map_err(|error| (0, Refusal { error, next: Next::Nothing }))?;
 
     // Programs go on first, as the modes that they get decide how both ports' sockets are bound.

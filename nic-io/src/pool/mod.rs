@@ -1,23 +1,27 @@
-//! The packet pool: 2 KiB chunks of one mapping, in an exclusive share for each lane.
+//! The packet pool, in an exclusive share for each lane.
 //!
-//! A *regular* frame lies in one chunk, at the standard headroom, with all its bytes stored. Its
-//! handle and length say everything about it. Any other frame has a flag in its handle and is
-//! described, segment by segment, in a side table that regular frames never touch.
+//! A frame lies in the smallest *cell* that holds it. Cells are touched only when first used, so memory
+//! follows the frames in flight, and a long delay line of short frames is dense. AF_XDP can reach only
+//! *pinned* chunks of 2 KiB, so a share has a fixed number of those as well. Either counts as one chunk.
 //!
-//! AF_XDP needs a whole chunk for each frame. Frames that are copied in, and will not leave through
-//! AF_XDP, go in *cells* of 64 to 1024 bytes where they fit. A long delay line of short frames is
-//! then dense in memory, which makes it several times cheaper to walk. A cell counts as a chunk.
+//! A *regular* frame lies at the standard place in one buffer, with all its bytes stored. Its handle and
+//! length say everything about it. Any other frame has a flag in its handle and is described, segment by
+//! segment, in a side table that regular frames never touch.
 
+mod machine;
+mod pinned;
 mod shelf;
 #[cfg(test)]
 mod tests;
 mod umem;
 
 use std::sync::Arc;
-use std::{iter, mem, slice};
+use std::{io, iter, mem, slice};
 
 use crate::PortError;
-use shelf::{PLACE_BITS, Shelf};
+pub use machine::available_memory;
+use shelf::{PLACE, PLACE_BITS, Shelf};
+use umem::HUGE_PAGE;
 pub(crate) use umem::Umem;
 pub use umem::prefer_huge_pages;
 
@@ -25,9 +29,13 @@ pub(crate) const CHUNK: usize = 2048;
 /// Where the kernel puts a received frame in its chunk (`XDP_PACKET_HEADROOM`).
 pub(crate) const HEADROOM: usize = 256;
 const ROOM: usize = CHUNK - HEADROOM;
-/// The sizes of buffers, shelf by shelf.
-const SIZES: [usize; 6] = [CHUNK, 64, 128, 256, 512, 1024];
-const CHUNKS: usize = 0;
+/// The sizes of buffers, shelf by shelf. No cell is more than half as large again as the one before.
+const SIZES: [usize; 12] = [CHUNK, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, ROOM];
+const PINNED: usize = 0;
+/// The largest cells, of which irregular frames are made.
+const WHOLE: usize = SIZES.len() - 1;
+/// Every number that fits in a handle has a shelf, if only an empty one, so that none needs checking.
+const SHELVES: usize = 1 << (31 - PLACE_BITS);
 const IRREGULAR: u32 = 1 << 31;
 const NO_CHUNK: u32 = u32::MAX;
 
@@ -53,6 +61,26 @@ impl Frame {
     }
 }
 
+#[inline(always)]
+fn shelf_of(handle: u32) -> usize {
+    (handle >> PLACE_BITS) as usize % SHELVES
+}
+
+/// The shelf of the smallest cells that hold `len` bytes, which are at most [`ROOM`].
+#[inline]
+fn shelf_for(len: usize) -> usize {
+    const STEP: usize = 32;
+    const BY_STEPS: [u8; ROOM / STEP + 1] = {
+        let (mut table, mut steps, mut shelf) = ([0; ROOM / STEP + 1], 0, PINNED + 1);
+        while steps < table.len() {
+            shelf += (SIZES[shelf] < steps * STEP) as usize;
+            (table[steps], steps) = (shelf as u8, steps + 1);
+        }
+        table
+    };
+    BY_STEPS[len.div_ceil(STEP)].into()
+}
+
 /// The part of a frame that lies in one chunk or cell.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Segment {
@@ -70,11 +98,10 @@ type Link = (u32, u16, u16);
 /// Methods panic on a frame that lies outside the share.
 pub struct Frames {
     umem: Arc<Umem>,
-    /// The share's first byte, counted from the start of the mapping.
+    /// The share's first pinned byte, counted from the start of the mapping.
     origin: usize,
-    /// The mapping behind the cells, if the share has any.
-    cells: Option<Umem>,
-    shelves: [Shelf; SIZES.len()],
+    _cells: Umem,
+    shelves: [Shelf; SHELVES],
     capacity: u32,
     available: u32,
     links: Vec<Link>,
@@ -85,77 +112,64 @@ pub struct Frames {
 unsafe impl Send for Frames {}
 
 impl Frames {
-    /// Bytes of memory that one chunk takes.
+    /// What one chunk counts for in the size of a pool. None takes more memory.
     pub const CHUNK_BYTES: usize = CHUNK;
     /// The most bytes that one frame can store.
     pub const MAX_STORED: usize = 256 << 10;
     /// The most chunks that a share can have.
-    pub const MAX_CHUNKS: u32 = 1 << PLACE_BITS;
+    const MAX_CHUNKS: u32 = PLACE;
 
-    /// A pool of `chunks` chunks with a mapping of its own, for in-memory ports and files.
+    /// A pool of `chunks` chunks, for ports other than AF_XDP.
     pub fn new(chunks: u32) -> Result<Self, PortError> {
-        Self::split([chunks], [true]).map(|[frames]| frames)
+        Self::split([chunks], [0]).map(|[frames]| frames)
     }
 
-    /// The same, but every frame has a whole chunk, as on the way to an AF_XDP port.
-    pub fn without_cells(chunks: u32) -> Result<Self, PortError> {
-        Self::split([chunks], [false]).map(|[frames]| frames)
-    }
-
-    /// Shares of one mapping, with the given numbers of chunks, each with or without cells.
+    /// Shares with the given numbers of chunks, of which so many may be `pinned`, all in one mapping.
     pub(crate) fn split<const N: usize>(
         chunks: [u32; N],
-        cells: [bool; N],
+        pinned: [u32; N],
     ) -> Result<[Self; N], PortError> {
-        let total: usize = chunks.iter().map(|&count| count as usize).sum();
-        let mebibytes = (total * CHUNK) >> 20;
+        let bytes = |chunks: &[u32]| chunks.iter().map(|&count| count as usize * CHUNK).sum();
+        let mebibytes: usize = bytes(&chunks) >> 20;
         if chunks.iter().any(|&count| count > Self::MAX_CHUNKS) {
             return Err(PortError::Usage(format!(
                 "a pool of {mebibytes} MiB is too large; ask for a smaller one"
             )));
         }
-        let map = |chunks| {
-            Umem::new(chunks)
-                .map_err(|e| PortError::system(format!("map a pool of {mebibytes} MiB"), e))
-        };
-        let umem = Arc::new(map(total)?);
-        let cells =
-            (0..N).map(|share| cells[share].then(|| map(chunks[share] as usize)).transpose());
-        let (mut cells, mut end) = (cells.collect::<Result<Vec<_>, _>>()?.into_iter(), 0);
-        Ok(chunks.map(|capacity| {
-            let origin = end;
-            end += capacity as usize * CHUNK;
-            Self::share(&umem, origin, capacity, cells.next().flatten())
-        }))
+        let refused = |cause| PortError::system(format!("map a pool of {mebibytes} MiB"), cause);
+        let umem = Arc::new(Umem::new(bytes(&pinned)).map_err(refused)?);
+        let shares = (0..N)
+            .map(|share| Self::share(&umem, bytes(&pinned[..share]), chunks[share], pinned[share]));
+        let mut shares = shares.collect::<Result<Vec<_>, _>>().map_err(refused)?;
+        Ok(std::array::from_fn(|_| shares.remove(0)))
     }
 
-    /// `cells` is as large as the share.
-    fn share(umem: &Arc<Umem>, origin: usize, capacity: u32, cells: Option<Umem>) -> Self {
-        let shelves = std::array::from_fn(|number| match (SIZES[number], &cells) {
-            (CHUNK, _) => {
-                Shelf::new(number, umem.base().wrapping_add(origin), CHUNK, HEADROOM, capacity)
+    /// Any shelf of cells can hold the whole share, which costs only addresses.
+    fn share(umem: &Arc<Umem>, origin: usize, capacity: u32, pinned: u32) -> io::Result<Self> {
+        let span = |size: &usize| (size * capacity as usize).next_multiple_of(HUGE_PAGE);
+        let start = |shelf: usize| SIZES[PINNED + 1..shelf].iter().map(span).sum();
+        let cells = Umem::new(start(SIZES.len()))?;
+        // A size that few frames have is not worth a huge page, or the wait while one is cleared.
+        (PINNED + 1..SIZES.len()).for_each(|shelf| cells.keep_pages_small(start(shelf)));
+        let shelves = std::array::from_fn(|number| match SIZES.get(number) {
+            Some(_) if number == PINNED => {
+                Shelf::new(number, umem.base().wrapping_add(origin), CHUNK, HEADROOM, pinned)
             }
-            // Sizes double, so each shelf ends where the next begins, and the last at the mapping's end.
-            (size, Some(cells)) => Shelf::new(
-                number,
-                cells.base().wrapping_add(size * capacity as usize),
-                size,
-                0,
-                capacity,
-            ),
-            (size, None) => Shelf::new(number, std::ptr::null_mut(), size, 0, 0),
+            Some(&size) => {
+                Shelf::new(number, cells.base().wrapping_add(start(number)), size, 0, capacity)
+            }
+            None => Shelf::new(number, std::ptr::null_mut(), 0, 0, 0),
         });
-        let (links, scratch) = (vec![(0, 0, 0); capacity as usize], vec![0; Self::MAX_STORED]);
-        Self {
+        Ok(Self {
             umem: Arc::clone(umem),
             origin,
-            cells,
+            _cells: cells,
             shelves,
             capacity,
             available: capacity,
-            links,
-            scratch,
-        }
+            links: vec![(0, 0, 0); pinned as usize + capacity as usize],
+            scratch: vec![0; Self::MAX_STORED],
+        })
     }
 
     /// How many chunks a frame with this many stored bytes takes.
@@ -181,7 +195,7 @@ impl Frames {
     #[inline]
     pub fn create(&mut self, bytes: &[u8], wire_len: u32) -> Option<Frame> {
         if bytes.len() > ROOM || wire_len as usize > bytes.len() {
-            return self.create_irregular(bytes, wire_len);
+            return self.create_irregular(bytes, wire_len, false);
         }
         let mut made = [Frame::default()];
         (self.create_regular(bytes, &mut made) == 1).then_some(made[0])
@@ -194,38 +208,37 @@ impl Frames {
             return self.create_regular(bytes, out);
         }
         out.iter_mut()
-            .map_while(|slot| self.create_irregular(bytes, 0).map(|frame| *slot = frame))
+            .map_while(|slot| self.create_irregular(bytes, 0, false).map(|frame| *slot = frame))
             .count()
     }
 
     #[inline(always)]
     fn create_regular(&mut self, bytes: &[u8], out: &mut [Frame]) -> usize {
-        let fitting =
-            (bytes.len().max(SIZES[1]).next_power_of_two() / SIZES[1]).ilog2() as usize + 1;
-        let shelf = &mut self.shelves
-            [if self.cells.is_some() && fitting < SIZES.len() { fitting } else { CHUNKS }];
+        let shelf = &mut self.shelves[shelf_for(bytes.len())];
         let count = out.len().min(self.available as usize);
         self.available -= count as u32;
         for slot in &mut out[..count] {
             *slot = Frame { handle: shelf.take(), len: bytes.len() as u32 };
+            prefetch(shelf.locate(slot.handle));
+        }
+        for slot in &out[..count] {
             // SAFETY: `regular_bytes` gives a range inside this share, which `&mut self` holds exclusively.
             unsafe { &mut *shelf.regular_bytes(slot.handle, slot.len) }.copy_from_slice(bytes);
         }
         count
     }
 
-    fn create_irregular(&mut self, bytes: &[u8], wire_len: u32) -> Option<Frame> {
+    /// If the frame is to be `pinned`, enough such chunks must be free.
+    fn create_irregular(&mut self, bytes: &[u8], wire_len: u32, pinned: bool) -> Option<Frame> {
         if bytes.len() > Self::MAX_STORED || Self::chunks_for(bytes.len()) > self.available() {
             return None;
         }
         let mut chain = Chain::default();
         for index in 0..Self::chunks_for(bytes.len()) {
             let part = &bytes[index * ROOM..bytes.len().min((index + 1) * ROOM)];
-            let segment = Segment {
-                chunk: self.take_chunk()?,
-                offset: HEADROOM as u16,
-                len: part.len() as u16,
-            };
+            let chunk = self.take(if pinned { PINNED } else { WHOLE })?;
+            let (offset, len) = self.shelf(chunk).regular(part.len() as u32);
+            let segment = Segment { chunk, offset, len };
             self.bytes_mut(segment).copy_from_slice(part);
             chain.push(self, segment);
         }
@@ -251,7 +264,7 @@ impl Frames {
         let mut chunk = frame.chunk();
         while chunk != NO_CHUNK {
             self.put_chunk(chunk);
-            chunk = self.links[chunk as usize].0;
+            chunk = self.links[self.link_of(chunk)].0;
         }
     }
 
@@ -259,10 +272,15 @@ impl Frames {
     #[inline(always)]
     pub fn head(&mut self, frame: Frame) -> &mut [u8] {
         if !frame.is_regular() {
-            return self.bytes_mut(self.described(frame.chunk()));
+            return self.irregular_head(frame);
         }
         // SAFETY: `regular_bytes` gives a range inside this share, which `&mut self` holds exclusively.
         unsafe { &mut *self.shelf(frame.handle).regular_bytes(frame.handle, frame.len) }
+    }
+
+    #[cold]
+    fn irregular_head(&mut self, frame: Frame) -> &mut [u8] {
+        self.bytes_mut(self.described(frame.chunk()))
     }
 
     /// How many of the frame's bytes are stored. A truncated capture stores fewer than `frame.len`.
@@ -294,8 +312,7 @@ impl Frames {
     /// Starts to fetch the frame's first 64 bytes into the cache.
     #[inline]
     pub fn prefetch(&self, frame: Frame) {
-        let shelf = self.shelf(frame.chunk());
-        prefetch(shelf.locate(frame.chunk(), shelf.regular(0).0));
+        prefetch(self.shelf(frame.handle).locate(frame.handle));
     }
 
     /// Copies the stored bytes to the start of `out`, which must hold them, and counts them.
@@ -332,19 +349,26 @@ impl Frames {
 
     #[inline]
     fn after(&self, frame: Frame, chunk: u32) -> Option<Segment> {
-        let next = if frame.is_regular() { NO_CHUNK } else { self.links[chunk as usize].0 };
+        let next = if frame.is_regular() { NO_CHUNK } else { self.links[self.link_of(chunk)].0 };
         (next != NO_CHUNK).then(|| self.described(next))
     }
 
     #[inline]
     fn described(&self, chunk: u32) -> Segment {
-        let (_, offset, len) = self.links[chunk as usize];
+        let (_, offset, len) = self.links[self.link_of(chunk)];
         Segment { chunk, offset, len }
     }
 
+    /// The side table has the pinned chunks, and then the largest cells.
     #[inline]
+    fn link_of(&self, chunk: u32) -> usize {
+        let before = if shelf_of(chunk) == PINNED { 0 } else { self.shelves[PINNED].capacity() };
+        (before + (chunk & PLACE)) as usize
+    }
+
+    #[inline(always)]
     fn shelf(&self, buffer: u32) -> &Shelf {
-        &self.shelves[(buffer >> PLACE_BITS) as usize]
+        &self.shelves[shelf_of(buffer)]
     }
 
     #[inline(always)]
@@ -370,35 +394,12 @@ impl Frames {
         Some(self.shelves[shelf].take())
     }
 
-    #[inline]
-    pub(crate) fn take_chunk(&mut self) -> Option<u32> {
-        self.take(CHUNKS)
-    }
-
     /// Takes back a chunk or a cell.
     #[inline(always)]
     pub(crate) fn put_chunk(&mut self, chunk: u32) {
         assert!(self.available < self.capacity, "a frame was released twice");
         self.available += 1;
-        self.shelves[(chunk >> PLACE_BITS) as usize].put(chunk);
-    }
-}
-
-/// Addresses as AF_XDP's rings carry them: bytes from the start of the whole mapping.
-impl Frames {
-    pub(crate) fn umem(&self) -> &Arc<Umem> {
-        &self.umem
-    }
-
-    #[inline]
-    pub(crate) fn address(&self, chunk: u32, offset: u16) -> u64 {
-        (self.origin + chunk as usize * CHUNK + usize::from(offset)) as u64
-    }
-
-    #[inline]
-    pub(crate) fn segment_at(&self, address: u64, len: u32) -> Segment {
-        let at = address as usize - self.origin;
-        Segment { chunk: (at / CHUNK) as u32, offset: (at % CHUNK) as u16, len: len as u16 }
+        self.shelves[shelf_of(chunk)].put(chunk);
     }
 }
 
@@ -417,9 +418,11 @@ impl Chain {
     }
 
     pub(crate) fn push(&mut self, frames: &mut Frames, segment: Segment) {
-        frames.links[segment.chunk as usize] = (NO_CHUNK, segment.offset, segment.len);
+        let link = frames.link_of(segment.chunk);
+        frames.links[link] = (NO_CHUNK, segment.offset, segment.len);
         if let Some((_, last)) = self.ends {
-            frames.links[last as usize].0 = segment.chunk;
+            let link = frames.link_of(last);
+            frames.links[link].0 = segment.chunk;
         }
         self.ends = Some((self.ends.map_or(segment.chunk, |(first, _)| first), segment.chunk));
         self.len += u32::from(segment.len);

@@ -1,14 +1,18 @@
 //! Buffers of one size, and the list of those that are free.
 
 /// A buffer's number holds its shelf above this bit and its place on the shelf below.
-pub(super) const PLACE_BITS: u32 = 28;
-const PLACE: u32 = (1 << PLACE_BITS) - 1;
+pub(super) const PLACE_BITS: u32 = 27;
+pub(super) const PLACE: u32 = (1 << PLACE_BITS) - 1;
 
+/// The size is a power of two, so that finding a shelf takes a shift.
+#[repr(align(64))]
 pub(super) struct Shelf {
-    base: *mut u8,
-    size: usize,
-    /// Where a regular frame starts in its buffer.
-    headroom: u16,
+    /// Where a regular frame starts in the first buffer.
+    first: *mut u8,
+    size: u32,
+    /// The bytes of a buffer before a regular frame, and from there on.
+    headroom: u32,
+    room: u32,
     capacity: u32,
     /// The number of the first buffer that has never been used. Memory from there on is untouched.
     fresh: u32,
@@ -25,40 +29,55 @@ impl Shelf {
         headroom: usize,
         capacity: u32,
     ) -> Self {
-        let (fresh, free) = ((number as u32) << PLACE_BITS, Vec::with_capacity(capacity as usize));
-        Self { base, size, headroom: headroom as u16, capacity, fresh, free }
+        Self {
+            first: base.wrapping_add(headroom),
+            size: size as u32,
+            headroom: headroom as u32,
+            room: (size - headroom) as u32,
+            capacity,
+            fresh: (number as u32) << PLACE_BITS,
+            free: Vec::with_capacity(capacity as usize),
+        }
+    }
+
+    pub(super) fn capacity(&self) -> u32 {
+        self.capacity
+    }
+
+    #[inline]
+    pub(super) fn available(&self) -> u32 {
+        self.capacity - (self.fresh & PLACE) + self.free.len() as u32
     }
 
     /// The offset and length of a regular frame of `len` bytes.
     #[inline]
     pub(super) fn regular(&self, len: u32) -> (u16, u16) {
-        (self.headroom, (len as usize).min(self.size - usize::from(self.headroom)) as u16)
+        (self.headroom as u16, len.min(self.room) as u16)
     }
 
-    /// Where a buffer's byte would be, were the buffer on the shelf.
-    #[inline]
-    pub(super) fn locate(&self, buffer: u32, offset: u16) -> *mut u8 {
-        self.base.wrapping_add((buffer & PLACE) as usize * self.size + usize::from(offset))
+    /// Where a regular frame would start, were the buffer on the shelf.
+    #[inline(always)]
+    pub(super) fn locate(&self, buffer: u32) -> *mut u8 {
+        self.first.wrapping_add((buffer & PLACE) as usize * self.size as usize)
     }
 
     /// The start of `len` bytes of a buffer. Panics unless they are all on the shelf.
     #[inline]
     pub(super) fn checked(&self, buffer: u32, offset: u16, len: u16) -> *mut u8 {
         let inside =
-            buffer & PLACE < self.capacity && usize::from(offset) + usize::from(len) <= self.size;
+            buffer & PLACE < self.capacity && u32::from(offset) + u32::from(len) <= self.size;
         assert!(inside, "the frame is not from this pool");
-        self.locate(buffer, offset)
+        self.locate(buffer).wrapping_sub(self.headroom as usize).wrapping_add(offset.into())
     }
 
     /// The bytes of a regular frame of `len` bytes. Panics unless its buffer is on the shelf.
     #[inline(always)]
     pub(super) fn regular_bytes(&self, buffer: u32, len: u32) -> *mut [u8] {
         assert!(buffer & PLACE < self.capacity, "the frame is not from this pool");
-        let (offset, len) = self.regular(len);
-        std::ptr::slice_from_raw_parts_mut(self.locate(buffer, offset), len.into())
+        std::ptr::slice_from_raw_parts_mut(self.locate(buffer), len.min(self.room) as usize)
     }
 
-    /// The caller keeps count, and does not take more than the capacity.
+    /// The caller keeps count, and does not take more than are available.
     #[inline]
     pub(super) fn take(&mut self) -> u32 {
         self.free.pop().unwrap_or_else(|| {

@@ -50,8 +50,12 @@ fn the_last_chunk_released_is_reused_first() {
 
 #[test]
 fn shares_do_not_overlap() {
-    let [mut a, mut b] = Frames::split([1, 1], [false; 2]).unwrap();
-    let (in_a, in_b) = (a.create(&[1; ROOM], 0).unwrap(), b.create(&[2; ROOM], 0).unwrap());
+    let [mut a, mut b] = Frames::split([1, 1], [1, 1]).unwrap();
+    let pinned = |frames: &mut Frames, byte| {
+        let frame = frames.create(&[byte; ROOM], 0).unwrap();
+        frames.pin(frame).unwrap()
+    };
+    let (in_a, in_b) = (pinned(&mut a, 1), pinned(&mut b, 2));
     assert_eq!((stored(&a, in_a), stored(&b, in_b)), (vec![1; ROOM], vec![2; ROOM]));
     assert_eq!(b.address(0, 0), CHUNK as u64);
 }
@@ -59,8 +63,43 @@ fn shares_do_not_overlap() {
 #[test]
 #[should_panic(expected = "not from this pool")]
 fn a_made_up_handle_cannot_reach_the_other_share() {
-    let [mut a, _b] = Frames::split([1, 1], [false; 2]).unwrap();
+    let [mut a, _b] = Frames::split([1, 1], [1, 1]).unwrap();
     a.head(Frame { handle: 1, len: 60 });
+}
+
+#[test]
+fn a_frame_keeps_its_bytes_on_the_way_in_and_out_of_pinned_chunks_even_in_a_full_pool() {
+    for (len, missing) in [(0, 0), (60, 0), (60, 9), (1514, 0), (ROOM, 0), (ROOM + 1, 0), (9018, 0)]
+    {
+        let chunks = Frames::chunks_for(len) as u32;
+        let [mut frames] = Frames::split([chunks], [chunks]).unwrap();
+        let frame = frames.create(&pattern(len), (len + missing) as u32).unwrap();
+        let pinned = frames.pin(frame).unwrap();
+        assert_eq!((stored(&frames, pinned), frames.pinned_available()), (pattern(len), 0));
+        assert_eq!(frames.pin(pinned), Some(pinned));
+        let back = frames.unpin(pinned).unwrap();
+        assert_eq!((stored(&frames, back), back.len), (pattern(len), frame.len));
+        assert_eq!((frames.pinned_available(), frames.available()), (chunks, 0));
+    }
+}
+
+#[test]
+fn a_frame_that_finds_too_few_pinned_chunks_is_released() {
+    let [mut frames] = Frames::split([4], [1]).unwrap();
+    let frame = frames.create(&pattern(2 * ROOM), 0).unwrap();
+    assert_eq!((frames.pin(frame), frames.available(), frames.pinned_available()), (None, 4, 1));
+}
+
+#[test]
+fn no_frame_takes_more_than_one_and_a_half_times_its_length() {
+    for len in 60..=ROOM {
+        let mut frames = Frames::new(2).unwrap();
+        let [first, second] = [0; 2].map(|_| {
+            let frame = frames.create(&vec![7; len], 0).unwrap();
+            frames.head(frame).as_ptr().addr()
+        });
+        assert!((len..=len * 3 / 2).contains(&(second - first)), "{len} takes {}", second - first);
+    }
 }
 
 #[test]

@@ -1,14 +1,12 @@
-//! The one mapping that holds every frame.
+//! The mappings that hold frames.
 
 use std::io;
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
-use super::CHUNK;
+pub(super) const HUGE_PAGE: usize = 2 << 20;
 
-const HUGE_PAGE: usize = 2 << 20;
-
-/// Chunks in anonymous memory, which costs nothing until it is touched or pinned.
+/// Anonymous memory, which costs nothing until it is touched or pinned.
 pub(crate) struct Umem {
     map: MmapRaw,
     /// Bytes skipped so that the first chunk starts on a huge page.
@@ -17,14 +15,21 @@ pub(crate) struct Umem {
 }
 
 impl Umem {
-    pub(super) fn new(chunks: usize) -> io::Result<Self> {
-        let len = (chunks * CHUNK).next_multiple_of(rustix::param::page_size());
+    pub(super) fn new(bytes: usize) -> io::Result<Self> {
+        let len = bytes.next_multiple_of(rustix::param::page_size());
         let map: MmapRaw =
             MmapOptions::new().len(len + HUGE_PAGE).no_reserve_swap().map_anon()?.into();
         // Only advice: without huge pages the pool is slower, not wrong.
         let _ = map.advise(Advice::HugePage);
         let skip = map.as_ptr().addr().next_multiple_of(HUGE_PAGE) - map.as_ptr().addr();
         Ok(Self { map, skip, len })
+    }
+
+    /// Takes back the advice for the huge page at `offset`.
+    pub(super) fn keep_pages_small(&self, offset: usize) {
+        if offset + HUGE_PAGE <= self.len {
+            let _ = self.map.advise_range(Advice::NoHugePage, self.skip + offset, HUGE_PAGE);
+        }
     }
 
     pub(crate) fn base(&self) -> *mut u8 {

@@ -1,6 +1,6 @@
-//! AF_XDP ports. Both ports share the pool as one UMEM, so forwarding copies nothing in user space.
+//! AF_XDP ports. Both share the pool's pinned chunks as one UMEM, so forwarding copies nothing in user space
+//! while those last.
 
-mod memory;
 mod program;
 mod receive;
 mod ring;
@@ -27,6 +27,8 @@ use transmit::XdpTransmitter;
 
 /// Chunks that a transmitter may hold.
 pub(crate) const TRANSMIT_CHUNKS: u32 = transmit::RING;
+/// Frames that may wait in the chunks that they came in: 200 ms of full frames at 1 Gbit/s. Any more are copied.
+pub(crate) const WAITING_CHUNKS: u32 = 1 << 14;
 /// How long the kernel is given to clear up after a process that has just ended.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -217,10 +219,18 @@ impl Binder {
     }
 }
 
-/// Registers the pool, which counts as locked memory.
+/// Registers the pinned chunks, which count as locked memory.
 fn pin(socket: &Socket, interface: &Interface, frames: &Frames) -> Result<(), Refusal> {
     let (bytes, limit) = (frames.umem().len() as u64, getrlimit(Resource::Memlock).maximum);
-    memory::check(bytes).map_err(|error| Refusal { error, next: Next::Nothing })?;
+    // Asked to pin more than there is, the kernel takes all memory, deaf to signals, until something is killed.
+    if let Some(available) = crate::available_memory().filter(|available| bytes > *available) {
+        return Err(PortError::Denied(format!(
+            "AF_XDP must lock {} MiB of memory, and only {} MiB are available: free some, or give the \
+             interfaces fewer queues with `ethtool -L`",
+            bytes >> 20,
+            available >> 20
+        )).into());
+    }
     let _ = setrlimit(Resource::Memlock, Rlimit { current: limit, maximum: limit });
     // If the pool is within the limit, what is in the way is the pool of a process that has just ended.
     let passing: &[_] =
@@ -229,12 +239,12 @@ fn pin(socket: &Socket, interface: &Interface, frames: &Frames) -> Result<(), Re
         let mebibytes = bytes.div_ceil(1 << 20);
         match cause.raw_os_error() {
             Some(libc::ENOBUFS) => PortError::Denied(format!(
-                "AF_XDP must lock the pool of {mebibytes} MiB in memory, and the limit is {} MiB: run as root, \
+                "AF_XDP must lock {mebibytes} MiB of memory, and the limit is {} MiB: run as root, \
                  or raise the limit with `sudo prlimit --pid $$ --memlock=unlimited`",
                 limit.unwrap_or(u64::MAX) >> 20
             ))
             .into(),
-            _ => refusal(&format!("lock a pool of {mebibytes} MiB"), interface, cause),
+            _ => refusal(&format!("lock {mebibytes} MiB"), interface, cause),
         }
     })
 }

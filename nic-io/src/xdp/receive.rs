@@ -39,14 +39,28 @@ impl Queue {
 
     #[inline]
     fn refill(&mut self, frames: &mut Frames) {
-        let count = self.owed.min(self.fill.free()).min(frames.available() as u32);
+        let free = frames.pinned_available().min(frames.available() as u32);
+        let count = self.owed.min(self.fill.free()).min(free);
         for _ in 0..count {
-            if let Some(chunk) = frames.take_chunk() {
+            if let Some(chunk) = frames.take_pinned() {
                 self.fill.push(frames.address(chunk, 0));
             }
         }
         self.owed -= count;
         self.fill.publish();
+    }
+
+    /// Drops a frame whose chunks cannot be replaced, and copies out one whose chunks the rings need.
+    #[inline]
+    fn admit(&self, frames: &mut Frames, frame: Frame) -> Option<Frame> {
+        if frames.available() < self.owed as usize {
+            frames.release(frame);
+            None
+        } else if frames.pinned_available() < self.owed + super::TRANSMIT_CHUNKS {
+            frames.unpin(frame)
+        } else {
+            Some(frame)
+        }
     }
 
     /// The next whole frame.
@@ -96,10 +110,11 @@ impl XdpReceiver {
             while *count < out.len()
                 && let Some(frame) = queue.pop(frames)
             {
-                if frames.available() < queue.owed as usize {
-                    frames.release(frame);
+                let Some(frame) = queue.admit(frames, frame) else {
                     self.intake.counters.pool_overruns += 1;
-                } else if let Some(mtu) = self.inspect {
+                    continue;
+                };
+                if let Some(mtu) = self.inspect {
                     self.intake.inspect(frames, frame, mtu);
                     self.intake.drain(out, count);
                 } else {

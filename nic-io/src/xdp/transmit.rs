@@ -124,7 +124,8 @@ impl Transmitter for XdpTransmitter {
             self.kick(frames, 0)?;
             self.reap(frames);
         }
-        Ok(KERNEL_BURST.min(if self.down { RING } else { self.free() / self.widest } as usize))
+        let free = self.free().min(frames.pinned_available());
+        Ok(KERNEL_BURST.min(if self.down { RING } else { free / self.widest } as usize))
     }
 
     fn transmit(
@@ -149,6 +150,10 @@ impl Transmitter for XdpTransmitter {
                 } += 1;
                 frames.release(frame);
             } else if let Some(mut left) = sendable(frames, frame, self.mtu, &mut self.counters) {
+                let Some(frame) = frames.pin(frame) else {
+                    self.counters.refused += 1;
+                    continue;
+                };
                 for segment in frames.layout(frame) {
                     left -= usize::from(segment.len);
                     let (address, options) = (

@@ -6,10 +6,12 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::thread;
 use std::time::Duration;
 
-use npemu_nic_io::{Backend, Ports};
+use npemu_nic_io::{Backend, Frame, Ports};
 
 use crate::rig;
-use crate::rig::{Forwarder, GENERIC, MIXED, NATIVE, PACKET, Rig, Wire, frame, open, sh};
+use crate::rig::{
+    Forwarder, GENERIC, MIXED, NATIVE, PACKET, Rig, Wire, frame, now, open, sh, until,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -229,4 +231,32 @@ fn what_the_middle_host_sends_on_a_port_is_not_taken_for_traffic() {
     a.send(&frame(&[], 100, 1));
     assert_eq!(b.receive(), frame(&[], 100, 1));
     forwarder.stop();
+}
+
+#[test]
+fn frames_that_outnumber_the_pinned_chunks_come_out_whole_and_in_order() {
+    const FRAMES: usize = 20_000;
+    let rig = rig!(9000);
+    let mut ports = open(&rig.mid, ["xdp:porta", "xdp:portb"], None, 2 * FRAMES as u32).unwrap();
+    let ([mut a, mut b], lane) = (rig.wires(), &mut ports.lanes[0]);
+    let numbered =
+        |at: usize| frame(&[], if at % 50 == 7 { 9000 } else { 46 + at % 300 }, at as u8);
+    let (free, mut held, mut burst) = (lane.frames.available(), Vec::new(), [Frame::default(); 32]);
+    for sent in (0..FRAMES).step_by(16) {
+        (sent..sent + 16).for_each(|at| a.send(&numbered(at)));
+        until("the frames are in the pool", || {
+            let count = lane.receiver.receive(&mut lane.frames, &mut burst, now()).unwrap();
+            held.extend(&burst[..count]);
+            held.len() == sent + 16
+        });
+    }
+    for (sent, some) in (0..).step_by(16).zip(held.chunks(16)) {
+        until("there is room", || lane.transmitter.room(&mut lane.frames).unwrap() >= 16);
+        lane.transmitter.transmit(&mut lane.frames, some, now()).unwrap();
+        (sent..sent + 16).for_each(|at| assert!(b.receive() == numbered(at), "frame {at}"));
+    }
+    until("every chunk is back", || {
+        lane.transmitter.room(&mut lane.frames).unwrap();
+        lane.frames.available() == free
+    });
 }

@@ -12,8 +12,8 @@ use super::{Examination, Level};
 /// Sharing a UMEM between two devices came with this Linux, and AF_XDP's multi-buffer frames with that.
 const KERNEL_FOR_XDP: (u32, u32) = (5, 10);
 const KERNEL_FOR_JUMBO: (u32, u32) = (6, 6);
-/// A pool for 100 ms of the smallest frames at 1 Gbit/s, each way, with the rings.
-const GIGABIT_POOL: u64 = 700 << 20;
+/// What two AF_XDP ports with up to four queues each lock.
+const LOCKED: u64 = 136 << 20;
 
 pub(super) fn examine(ports: &[PortSpec], found: &mut Examination) {
     kernel(found);
@@ -93,16 +93,12 @@ fn memory(ports: &[PortSpec], found: &mut Examination) {
         || ports.iter().any(|port| matches!(port, PortSpec::Auto(_) | PortSpec::Xdp(_)));
     match limit {
         None => found.ok("locked memory", "not limited"),
-        Some(bytes) if bytes >= GIGABIT_POOL || !may_use_xdp => {
+        Some(bytes) if bytes >= LOCKED || !may_use_xdp => {
             found.ok("locked memory", format_args!("{} MiB", bytes >> 20))
         }
         Some(bytes) => found.warn(
             "locked memory",
-            format_args!(
-                "limited to {} MiB; AF_XDP locks up to {} MiB for 100 ms at 1 Gbit/s",
-                bytes >> 20,
-                GIGABIT_POOL >> 20
-            ),
+            format_args!("limited to {} MiB; AF_XDP locks {} MiB", bytes >> 20, LOCKED >> 20),
             "sudo prlimit --pid $$ --memlock=unlimited",
         ),
     }

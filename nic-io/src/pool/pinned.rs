@@ -1,0 +1,72 @@
+//! The part of the pool that AF_XDP can reach, and the way in and out of it.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::{CHUNK, Frame, Frames, PINNED, ROOM, Segment, Umem, shelf_for, shelf_of};
+
+impl Frames {
+    /// The mapping of all shares' pinned chunks.
+    pub(crate) fn umem(&self) -> &Arc<Umem> {
+        &self.umem
+    }
+
+    /// An address as AF_XDP's rings carry it: bytes from the start of the whole mapping.
+    #[inline]
+    pub(crate) fn address(&self, chunk: u32, offset: u16) -> u64 {
+        (self.origin + chunk as usize * CHUNK + usize::from(offset)) as u64
+    }
+
+    #[inline]
+    pub(crate) fn segment_at(&self, address: u64, len: u32) -> Segment {
+        let at = address as usize - self.origin;
+        Segment { chunk: (at / CHUNK) as u32, offset: (at % CHUNK) as u16, len: len as u16 }
+    }
+
+    #[inline]
+    pub(crate) fn pinned_available(&self) -> u32 {
+        self.shelves[PINNED].available()
+    }
+
+    #[inline]
+    pub(crate) fn take_pinned(&mut self) -> Option<u32> {
+        (self.pinned_available() > 0).then(|| self.take(PINNED))?
+    }
+
+    /// The frame in pinned chunks, copied if need be. `None`, with the frame released, if too few are free.
+    #[inline]
+    pub(crate) fn pin(&mut self, frame: Frame) -> Option<Frame> {
+        if shelf_of(frame.handle) == PINNED { Some(frame) } else { self.copy_over(frame, true) }
+    }
+
+    /// A frame that was in pinned chunks, in cells. `None`, with the frame released, if it does not fit.
+    pub(crate) fn unpin(&mut self, frame: Frame) -> Option<Frame> {
+        self.copy_over(frame, false)
+    }
+
+    /// Releases the frame first, so that this works in a full pool too.
+    fn copy_over(&mut self, frame: Frame, pinned: bool) -> Option<Frame> {
+        if pinned && Self::chunks_for(self.stored_len(frame)) > self.pinned_available() as usize {
+            self.release(frame);
+            return None;
+        }
+        if frame.is_regular() && frame.len as usize <= ROOM {
+            let from = self.shelf(frame.handle).regular_bytes(frame.handle, frame.len);
+            self.release(frame);
+            let handle = self.take(if pinned { PINNED } else { shelf_for(from.len()) })?;
+            let moved = Frame { handle, ..frame };
+            // SAFETY: `regular_bytes` gave a range inside this share, which `&mut self` holds exclusively.
+            // One of the two buffers is pinned and the other is not, so they do not overlap.
+            self.head(moved)[..from.len()].copy_from_slice(unsafe { &*from });
+            return Some(moved);
+        }
+        let mut scratch = mem::take(&mut self.scratch);
+        let stored =
+            (frame.len as usize <= scratch.len()).then(|| self.gather(frame, &mut scratch));
+        self.release(frame);
+        let moved =
+            stored.and_then(|stored| self.create_irregular(&scratch[..stored], frame.len, pinned));
+        self.scratch = scratch;
+        moved
+    }
+}
