@@ -1,4 +1,4 @@
-//! Whole microengines on in-memory ports, with 100 ms of delay, a shaper and the paper's rewrite.
+//! Whole microengines on in-memory ports, with 100 ms of delay, a shaper, the paper's rewrite and BMCC's hook.
 
 #![allow(missing_docs, reason = "criterion's macros make public items")]
 
@@ -7,14 +7,31 @@ mod support;
 use criterion::{Criterion, criterion_group, criterion_main};
 use npemu_dataplane::settings::*;
 use npemu_dataplane::units::Nanos;
-use npemu_dataplane::{Params, Schemes, Seed};
+use npemu_dataplane::wire::adpm;
+use npemu_dataplane::{Frame, Framing, Params, Schemes, Seed};
 use npemu_nic_io::memory::Stamp;
-use support::{SIZES, Saturated, full_link, measure_engines, one_cloud, udp_frame};
+use support::{
+    SIZES, Saturated, full_link, measure_engines, median, number, one_cloud, udp_frame, wanted,
+};
 
 const CLOUDS: usize = 1000;
+/// How often each variation runs, each time right after the plain case.
+const ROUNDS: usize = 7;
+
+fn hooked_link(size: usize) -> LinkSettings {
+    let mut link = full_link(size);
+    link.feedback = vec![Schemes::default().configure("bmcc", Params::default()).unwrap()];
+    link
+}
+
+fn ecn_capable(size: usize) -> Vec<u8> {
+    let mut frame = udp_frame(size);
+    Frame::new(&mut frame[..], size as u32 - 4, Framing::Ethernet).set_ecn(adpm::UNMARKED);
+    frame
+}
 
 fn many_clouds() -> Settings {
-    let clouds = (0..CLOUDS).map(|number| Cloud::new(&format!("c{number}"), full_link(64)));
+    let clouds = (0..CLOUDS).map(|number| Cloud::new(&format!("c{number}"), hooked_link(64)));
     let mut settings = Settings::new(Seed(1), clouds.collect());
     let filter =
         |number: usize| format!("dst host 10.1.{}.{}", number >> 8, number & 255).parse().unwrap();
@@ -27,46 +44,51 @@ fn many_clouds() -> Settings {
 fn spread(frame: &mut [u8], stamp: Stamp) {
     let host = ((stamp.index.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * CLOUDS as u64) >> 32;
     frame[32..34].copy_from_slice(&(host as u16).to_be_bytes());
+    number(frame, stamp);
 }
 
-fn engine(criterion: &mut Criterion) {
+fn sizes(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("engine");
-    let (frame, full) = (udp_frame(64), one_cloud(full_link(64)));
-    let [plain, ..] = SIZES.map(|size| {
-        measure_engines(&mut group, "full", size, || {
-            Saturated::new(&one_cloud(full_link(size)), &udp_frame(size))
-        })
-    });
-    let mut beside_plain = |name: &str, start: &dyn Fn() -> Saturated| {
-        if let (Some(nanos), Some(plain)) = (measure_engines(&mut group, name, 64, start), plain) {
-            println!(
-                "=> {name} costs {:.2} times as much a packet as full, and carries {:.2} times as much\n",
-                nanos / plain,
-                plain / nanos
-            );
-        }
-    };
-
-    beside_plain("in-chunks", &|| Saturated::in_chunks(&full, &frame));
-
-    let mut hooked = full_link(64);
-    hooked.feedback = vec![Schemes::default().configure("bmcc", Params::default()).unwrap()];
-    let ecn_capable = |frame: &mut [u8], _| frame[15] = 2;
-    beside_plain("with-hook", &|| {
-        Saturated::with(&one_cloud(hooked.clone()), &frame, ecn_capable, 1, 1)
-    });
-
-    let mut jittery = full_link(64);
-    jittery
-        .conditions
-        .jitter
-        .insert(Jitter::new(Distribution::Uniform, Nanos::from_millis(10)))
-        .keep_order = false;
-    beside_plain("reordering-jitter", &|| Saturated::new(&one_cloud(jittery.clone()), &frame));
-    beside_plain("1000-clouds", &|| Saturated::with(&many_clouds(), &frame, spread, 1, 1));
-    beside_plain("both-ways-one-engine", &|| Saturated::with(&full, &frame, |_, _| {}, 2, 1));
-    beside_plain("both-ways-two-engines", &|| Saturated::with(&full, &frame, |_, _| {}, 2, 2));
+    for size in SIZES {
+        let (settings, frame) = (one_cloud(hooked_link(size)), ecn_capable(size));
+        let start = || Saturated::with(&settings, &frame, number, 1, 1);
+        measure_engines(&mut group, "full", size, start);
+    }
 }
 
-criterion_group! { name = benches; config = support::criterion(); targets = engine }
+fn variations(_: &mut Criterion) {
+    let (frame, full) = (ecn_capable(64), one_cloud(hooked_link(64)));
+    let engines =
+        |settings: &Settings, ways, cores| Saturated::with(settings, &frame, number, ways, cores);
+    let nanos = |running: Saturated| median((0..3).map(|_| running.nanos()).collect()).unwrap();
+    let compare = |name: &str, base: &dyn Fn() -> Saturated, start: &dyn Fn() -> Saturated| {
+        if !wanted(&format!("engine/{name}")) {
+            return;
+        }
+        let pairs: Vec<_> = (0..ROUNDS).map(|_| (nanos(base()), nanos(start()))).collect();
+        let middle = |of: fn(&(f64, f64)) -> f64| median(pairs.iter().map(of).collect()).unwrap();
+        let (plain, varied) = (middle(|pair| pair.0), middle(|pair| pair.1));
+        let (mpps, ratio) = (1e3 / varied, middle(|pair| pair.1 / pair.0));
+        println!(
+            "=> {name}: {varied:.1} ns ({mpps:.1} Mpps) beside {plain:.1} ns, {ratio:.2} times the cost"
+        );
+    };
+    let plain = || engines(&full, 1, 1);
+
+    let delay_only = one_cloud({
+        let mut conditions = Conditions::default();
+        conditions.delay = support::DELAY;
+        conditions.into()
+    });
+    compare("delay-only", &plain, &|| engines(&delay_only, 1, 1));
+
+    let mut jittery = hooked_link(64);
+    let jitter = Jitter::new(Distribution::Uniform, Nanos::from_millis(10));
+    jittery.conditions.jitter.insert(jitter).keep_order = false;
+    compare("reordering-jitter", &plain, &|| engines(&one_cloud(jittery.clone()), 1, 1));
+    compare("1000-clouds", &plain, &|| Saturated::with(&many_clouds(), &frame, spread, 1, 1));
+    compare("two-engines", &|| engines(&full, 2, 1), &|| engines(&full, 2, 2));
+}
+
+criterion_group! { name = benches; config = support::criterion(); targets = sizes, variations }
 criterion_main!(benches);

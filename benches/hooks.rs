@@ -5,14 +5,17 @@
 
 mod support;
 
+use std::time::Duration;
+
 use criterion::{Criterion, criterion_group, criterion_main};
 use npemu_dataplane::settings::Settings;
 use npemu_dataplane::units::Nanos;
 use npemu_dataplane::wire::quick_start::{Function, IpOption, RateCode};
 use npemu_dataplane::wire::{Shim, adpm, mcp, mlcp, oq, rcp, vcp, xcp};
 use npemu_dataplane::{Ecn, Params, Schemes, checksum, protocol};
-use npemu_nic_io::memory::Stamp;
-use support::{Saturated, Stages, full_link, measure, measure_engines, one_cloud, udp_frame};
+use support::{
+    Saturated, Stages, full_link, measure, median, number, one_cloud, one_sample_a_delay, udp_frame,
+};
 
 const IP: usize = 14;
 const RTT: Nanos = Nanos::from_millis(100);
@@ -68,44 +71,61 @@ fn cases() -> Vec<(&'static str, Params, Vec<u8>)> {
     ]
 }
 
-/// Gives each frame its own IP identification, so that no branch on ADPM's hash can be learnt.
-fn number(frame: &mut [u8], stamp: Stamp) {
-    frame[IP + 4..IP + 6].copy_from_slice(&(stamp.index as u16).to_be_bytes());
+fn without_and_with(name: &str, params: Params) -> [Settings; 2] {
+    let (scheme, mut hooked) = (name.split(' ').next().unwrap(), full_link(64));
+    hooked.feedback = vec![Schemes::default().configure(scheme, params).unwrap()];
+    [full_link(64), hooked].map(one_cloud)
 }
 
-/// Runs every case through `time`, which returns nanoseconds a packet, and prints a table.
-fn compare(title: &str, mut time: impl FnMut(&str, &Settings, &[u8]) -> Option<f64>) {
-    let mut table = String::new();
+/// `added` is the hook's share in per cent.
+fn row(name: &str, [without, with]: [f64; 2], added: f64) -> String {
+    format!("{name:22}{without:8.1}{with:8.1}{:8.1}{added:7.0} %\n", without * added / 100.0)
+}
+
+fn print_table(title: &str, rows: &str) {
+    if !rows.is_empty() {
+        println!("{title:22}{:>8}{:>8}{:>8}\n{rows}", "without", "with", "added");
+    }
+}
+
+fn alone(criterion: &mut Criterion) {
+    let (mut group, mut rows) = (criterion.benchmark_group("hook-alone"), String::new());
     for (name, params, frame) in cases() {
-        let (plain, mut hooked) = (one_cloud(full_link(64)), full_link(64));
-        let scheme = name.split(' ').next().unwrap();
-        hooked.feedback = vec![Schemes::default().configure(scheme, params).unwrap()];
-        let without = time(&format!("{name}/without"), &plain, &frame);
-        let with = time(&format!("{name}/with"), &one_cloud(hooked), &frame);
-        if let (Some(without), Some(with)) = (without, with) {
-            let (added, percent) = (with - without, 100.0 * (with / without - 1.0));
-            table += &format!("{name:22}{without:8.1}{with:8.1}{added:8.1}{percent:7.0} %\n");
+        let [without, with] = without_and_with(name, params);
+        let times = [("without", without), ("with", with)].map(|(which, settings)| {
+            let (name, mut stages) = (format!("{name}/{which}"), Stages::new(&settings, &frame));
+            measure(&mut group, &name, frame.len() + 4, |packets| stages.time_for(packets))
+        });
+        if let [Some(without), Some(with)] = times {
+            rows += &row(name, [without, with], 100.0 * (with / without - 1.0));
         }
     }
-    if !table.is_empty() {
-        println!("{title:22}{:>8}{:>8}{:>8}\n{table}", "without", "with", "added");
+    print_table("data plane, ns", &rows);
+}
+
+/// One engine has the hook switched off and on for each sample, so that a host whose speed drifts slows both alike.
+fn in_engine(criterion: &mut Criterion) {
+    let (mut group, mut rows) = (criterion.benchmark_group("hook-in-engine"), String::new());
+    one_sample_a_delay(group.sample_size(20));
+    for (name, params, frame) in cases() {
+        let (settings, mut running, mut pairs) = (without_and_with(name, params), None, Vec::new());
+        measure(&mut group, name, frame.len() + 4, |packets| {
+            let start = || Saturated::with(&settings[0], &frame, number, 1, 1);
+            let running = running.get_or_insert_with(start);
+            let pair = settings.each_ref().map(|settings| running.nanos_under(settings));
+            pairs.push(pair);
+            Duration::from_secs_f64(pair[1] * packets as f64 / 1e9)
+        });
+        let middle = |of: fn(&[f64; 2]) -> f64| median(pairs.iter().map(of).collect());
+        let added = middle(|[without, with]| 100.0 * (with / without - 1.0));
+        if let (Some(without), Some(with), Some(added)) =
+            (middle(|pair| pair[0]), middle(|pair| pair[1]), added)
+        {
+            rows += &row(name, [without, with], added);
+        }
     }
+    print_table("microengine, ns", &rows);
 }
 
-fn hooks(criterion: &mut Criterion) {
-    let mut group = criterion.benchmark_group("hook-alone");
-    compare("data plane, ns", |name, settings, frame| {
-        let mut stages = Stages::new(settings, frame);
-        measure(&mut group, name, frame.len() + 4, |packets| stages.time_for(packets))
-    });
-    group.finish();
-
-    let mut group = criterion.benchmark_group("hook-in-engine");
-    compare("microengine, ns", |name, settings, frame| {
-        let start = || Saturated::with(settings, frame, number, 1, 1);
-        measure_engines(&mut group, name, frame.len() + 4, start)
-    });
-}
-
-criterion_group! { name = benches; config = support::criterion(); targets = hooks }
+criterion_group! { name = benches; config = support::criterion(); targets = alone, in_engine }
 criterion_main!(benches);

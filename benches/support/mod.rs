@@ -13,7 +13,7 @@ use npemu_dataplane::{
 };
 use npemu_microengine::{EngineOptions, Engines};
 use npemu_nic_io::memory::{Generator, Sink, Stamp, Tally};
-use npemu_nic_io::{Frames, Lane, PortError};
+use npemu_nic_io::{Frames, Lane};
 
 /// Frame sizes, counting the FCS.
 pub(crate) const SIZES: [usize; 4] = [64, 512, 1518, 8192];
@@ -64,6 +64,22 @@ pub(crate) fn one_cloud(link: LinkSettings) -> Settings {
     Settings::new(Seed(1), vec![Cloud::new("wan", link)])
 }
 
+pub(crate) fn median(mut samples: Vec<f64>) -> Option<f64> {
+    samples.sort_by(f64::total_cmp);
+    samples.get(samples.len() / 2).copied()
+}
+
+/// Whether the command line's filter, if there is one, asks for a comparison that criterion does not run.
+pub(crate) fn wanted(name: &str) -> bool {
+    let mut filters = std::env::args().skip(1).filter(|argument| !argument.starts_with('-'));
+    filters.next().is_none_or(|filter| name.contains(&filter))
+}
+
+/// Gives each frame its own IP identification, so that no branch on ADPM's hash can be learnt.
+pub(crate) fn number(frame: &mut [u8], stamp: Stamp) {
+    frame[18..20].copy_from_slice(&(stamp.index as u16).to_be_bytes());
+}
+
 /// Benchmarks `run`, which forwards so many packets and says how long that took, and prints the rate beside
 /// gigabit Ethernet's. Returns the median nanoseconds a packet, unless the benchmark was filtered out.
 pub(crate) fn measure(
@@ -75,15 +91,15 @@ pub(crate) fn measure(
     let mut samples = Vec::new();
     group.throughput(Throughput::Elements(1)).bench_function(format!("{name}/{size}"), |bencher| {
         bencher.iter_custom(|packets| {
-            let time = run(packets);
-            samples.push(time.as_secs_f64() * 1e9 / packets as f64);
-            time
+            // A time in whole nanoseconds would round the cost of a single packet.
+            let asked = packets.max(1000);
+            let time = run(asked);
+            samples.push(time.as_secs_f64() * 1e9 / asked as f64);
+            time.mul_f64(packets as f64 / asked as f64)
         });
     });
     // The ones before these were the warm-up.
-    let mut samples = samples.split_off(samples.len().saturating_sub(10));
-    samples.sort_by(f64::total_cmp);
-    let nanos = *samples.get(samples.len() / 2)?;
+    let nanos = median(samples.split_off(samples.len().saturating_sub(10)))?;
     let multiple = 1e9 / nanos / gigabit_pps(size);
     println!(
         "=> {name}, {size} B: {nanos:.1} ns, {:.2} Mpps, {multiple:.1} x gigabit wire rate\n",
@@ -113,31 +129,15 @@ impl Saturated {
         directions: usize,
         engines: usize,
     ) -> Self {
-        Self::start(settings, frame, edit, directions, engines, Frames::new)
-    }
-
-    /// As [`new`](Self::new), but each frame has a whole 2 KiB chunk, as with AF_XDP.
-    pub(crate) fn in_chunks(settings: &Settings, frame: &[u8]) -> Self {
-        Self::start(settings, frame, |_, _| {}, 1, 1, Frames::without_cells)
-    }
-
-    fn start(
-        settings: &Settings,
-        frame: &[u8],
-        edit: impl FnMut(&mut [u8], Stamp) + Send + Clone + 'static,
-        directions: usize,
-        engines: usize,
-        pool: fn(u32) -> Result<Frames, PortError>,
-    ) -> Self {
-        // Enough for 100 ms at 50 Mpps. Only the part in use is ever touched.
-        const CHUNKS: u32 = 5_000_000;
+        // Enough for 100 ms at 80 Mpps. Only the part in use is ever touched.
+        const CHUNKS: u32 = 8_000_000;
         let mut tallies = Vec::new();
         let lanes = [0, 1].map(|lane| {
             let (count, chunks) = if lane < directions { (u64::MAX, CHUNKS) } else { (0, 1) };
             let (source, sink) =
                 (Generator::new(frame).limited(count).editing(edit.clone()), Sink::new());
             tallies.push(sink.tally());
-            Lane::new(source, sink, pool(chunks).unwrap())
+            Lane::new(source, sink, Frames::new(chunks).unwrap())
         });
         let mut options = EngineOptions::default();
         options.cores = EngineOptions::allowed_cores().into_iter().rev().take(engines).collect();
@@ -165,6 +165,18 @@ impl Saturated {
         self.tallies.iter().map(Tally::frames).sum()
     }
 
+    /// Changes the settings, and returns the nanoseconds a packet once the delay line has turned over.
+    pub(crate) fn nanos_under(&mut self, settings: &Settings) -> f64 {
+        self.engines.apply(settings).unwrap();
+        sleep((DELAY * 3 / 2).into());
+        self.nanos()
+    }
+
+    /// The nanoseconds a packet over one delay.
+    pub(crate) fn nanos(&self) -> f64 {
+        self.time_for(1_000).as_secs_f64() * 1e6
+    }
+
     /// The time that `packets` take at the rate seen over a whole delay or more.
     pub(crate) fn time_for(&self, packets: u64) -> Duration {
         let (start, before) = (Instant::now(), self.delivered());
@@ -176,6 +188,11 @@ impl Saturated {
     }
 }
 
+/// Each sample takes a whole delay however few packets it asks for, so there is no point in a long warm-up.
+pub(crate) fn one_sample_a_delay(group: &mut BenchmarkGroup<'_, WallTime>) {
+    group.warm_up_time(Duration::from_nanos(1)).sampling_mode(criterion::SamplingMode::Flat);
+}
+
 /// As [`measure`], for engines that `start` makes only if the benchmark is run.
 pub(crate) fn measure_engines(
     group: &mut BenchmarkGroup<'_, WallTime>,
@@ -183,8 +200,7 @@ pub(crate) fn measure_engines(
     size: usize,
     start: impl Fn() -> Saturated,
 ) -> Option<f64> {
-    // Each sample takes a whole delay however few packets it asks for, so there is no point in a long warm-up.
-    group.warm_up_time(Duration::from_nanos(1)).sampling_mode(criterion::SamplingMode::Flat);
+    one_sample_a_delay(group);
     let mut running = None;
     measure(group, name, size, |packets| running.get_or_insert_with(&start).time_for(packets))
 }
