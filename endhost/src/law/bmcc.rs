@@ -108,7 +108,7 @@ impl Law for Bmcc {
             // The loss or mark that starts the fallback is not itself answered.
             _ if self.as_sack => self.window.reno.ssthresh = flow.window,
             Congestion::Loss => self.window.on_congestion(congestion, flow),
-            Congestion::Mark if !self.modified => _ = self.window.overloaded(self.beta_min, flow),
+            Congestion::Mark if !self.modified => self.window.overloaded(self.beta_min, flow),
             Congestion::Mark => self.window.decrease(self.beta(self.estimate), flow),
         }
     }

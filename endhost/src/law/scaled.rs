@@ -31,6 +31,8 @@ pub(super) struct ScaledWindow {
     alpha: f64,
     max_mi_scale: f64,
     max_ai_scale: f64,
+    /// VCP's rule: overload that may predate the last decrease counts as high load once an interval has passed.
+    pub(super) adds_while_waiting: bool,
     /// Handles loss, and the slow start after a timeout.
     pub(super) reno: Reno,
     decreased_at: Option<Nanos>,
@@ -51,6 +53,7 @@ impl ScaledWindow {
             alpha: params.number("alpha", 1.0, 0.0..=1e6)?,
             max_mi_scale: params.number("max_mi_scale", 2.5, 0.0..=100.0)?,
             max_ai_scale: params.number("max_ai_scale", max_ai_scale, 0.0..=1e9)?,
+            adds_while_waiting: false,
             reno,
             decreased_at: None,
             mode: Mode::MultiplicativeIncrease,
@@ -67,7 +70,12 @@ impl ScaledWindow {
         let additive = self.alpha * (scale * scale).min(self.max_ai_scale) / flow.window;
         let (mode, increase) = match rule {
             Rule::Decrease { beta } => {
-                (Mode::MultiplicativeDecrease, additive * self.overloaded(beta, flow))
+                self.overloaded(beta, flow);
+                let thawed = self.decreased_at.is_some_and(|at| flow.now >= at + self.interval);
+                (
+                    Mode::MultiplicativeDecrease,
+                    if thawed && self.adds_while_waiting { additive } else { 0.0 },
+                )
             }
             _ if flow.window < self.reno.ssthresh => (Mode::SlowStart, 1.0),
             Rule::Multiply { xi } => (
@@ -78,20 +86,16 @@ impl ScaledWindow {
             Rule::AddInversely => (Mode::InverseIncrease, additive / flow.window.sqrt()),
         };
         self.mode = mode;
-        flow.window += increase * ack.delivered as f64;
+        // After a timeout one ACK can report many windows of packets, but it earns no more than one RTT does.
+        flow.window += increase * flow.window.min(ack.delivered as f64);
     }
 
     /// Decreases the window unless the overload may predate the last decrease. The routers hold a load
-    /// factor for an interval, during which the window is frozen, and the next takes an RTT to arrive,
-    /// during which it grows additively. Returns 1 in that RTT, else 0.
-    pub(super) fn overloaded(&mut self, beta: f64, flow: &mut Flow) -> f64 {
-        match self.decreased_at.map(|at| at + self.interval) {
-            Some(thaw) if flow.now < thaw => 0.0,
-            Some(thaw) if flow.now < thaw + flow.rtt.unwrap_or_default() => 1.0,
-            _ => {
-                self.decrease(beta, flow);
-                0.0
-            }
+    /// factor for an interval, and the next takes an RTT to arrive.
+    pub(super) fn overloaded(&mut self, beta: f64, flow: &mut Flow) {
+        let wait = self.interval + flow.rtt.unwrap_or_default();
+        if self.decreased_at.is_none_or(|at| flow.now >= at + wait) {
+            self.decrease(beta, flow);
         }
     }
 

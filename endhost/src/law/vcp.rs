@@ -22,12 +22,14 @@ pub(super) struct Vcp {
 impl Vcp {
     pub(super) fn new(params: &mut Params) -> Result<Self, ParamError> {
         let interval = params.time("interval", Nanos::from_millis(200), TIMES)?;
-        Ok(Self {
+        let mut vcp = Self {
             xi: params.number("xi", 0.0625, 0.0..=10.0)?,
             beta: params.number("beta", 0.875, 0.01..=1.0)?,
             window: ScaledWindow::new(params, interval, 10.0)?,
             load: None,
-        })
+        };
+        vcp.window.adds_while_waiting = true;
+        Ok(vcp)
     }
 }
 

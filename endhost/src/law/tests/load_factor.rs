@@ -42,8 +42,29 @@ fn bmcc_stays_in_multiplicative_increase_until_its_first_overload() {
 fn bmcc_decreases_by_the_load_factor_s_beta_once_for_each_interval_and_rtt() {
     let mut bmcc = Bench::new(Protocol::Bmcc, &[], 100, 1.0 / 0.762_496_57 * 10.0);
     bmcc.echo(OVERLOAD).has_window(10.0).is_in(Mode::MultiplicativeDecrease);
-    bmcc.at(199).ack().has_window(10.0).at(299).ack().has_window(10.025);
-    bmcc.at(300).echo(SEVERE).has_window(6.51625);
+    bmcc.at(199).ack().has_window(10.0).at(299).ack().has_window(10.0);
+    bmcc.at(300).echo(SEVERE).has_window(6.5);
+}
+
+#[test]
+fn only_vcp_adds_to_its_window_while_it_waits_out_an_overload() {
+    // With an RTT of 400 ms, α would be 4 packets.
+    for (protocol, overload, window) in
+        [(Protocol::Bmcc, SEVERE, 5.2), (Protocol::Mlcp, 0x81, 7.0), (Protocol::Vcp, 3, 7.571429)]
+    {
+        Bench::new(protocol, &[], 400, 8.0)
+            .echo(overload)
+            .at(500)
+            .echo(overload)
+            .has_window(window);
+    }
+}
+
+#[test]
+fn an_ack_for_more_than_the_window_earns_the_increase_of_one_rtt() {
+    for (delivered, window) in [(2, 4.5), (4, 5.0), (40, 5.0)] {
+        Bench { delivered, ..Bench::new(Protocol::Vcp, &[], 200, 4.0) }.echo(2).has_window(window);
+    }
 }
 
 #[test]
