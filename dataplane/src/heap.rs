@@ -1,5 +1,7 @@
 //! Packet bytes on the heap, for drivers that run in virtual time.
 
+use prefetch_index::prefetch_index;
+
 use crate::packet::Packet;
 
 /// The bytes that one size of buffer may leave unused while another size has to grow.
@@ -69,6 +71,17 @@ impl<T: Clone> HeapBuffers<T> {
     #[inline]
     pub fn bytes(&mut self, packet: &Packet) -> &mut [u8] {
         &mut self.buffers[packet.buffer as usize].0
+    }
+
+    /// Starts to fetch the tags and bytes of `packets` into the cache.
+    #[inline]
+    pub fn prefetch(&self, packets: &[Packet]) {
+        packets.iter().for_each(|packet| prefetch_index(&self.buffers, packet.buffer as usize));
+        for packet in packets {
+            let bytes = &self.buffers[packet.buffer as usize].0;
+            // The processor follows on by itself from there.
+            (0..bytes.len().min(2048)).step_by(64).for_each(|at| prefetch_index(bytes, at));
+        }
     }
 
     /// The tag of `packet`.

@@ -18,6 +18,8 @@ use crate::{Fate, FateLog};
 
 /// Packets between two reports of progress.
 const PROGRESS_EVERY: u64 = 4096;
+/// Packets that are written together. They have left the cache during their delay, and come back sooner side by side.
+const BATCH: usize = 32;
 
 /// What a [`replay`] did. Packets received and duplicated equal those sent and dropped.
 #[derive(Clone, Debug, Default)]
@@ -158,7 +160,9 @@ impl<W: Write> Run<'_, W> {
             None => self.store.totals.stepped_back += 1,
         }
         self.pipeline.advance(self.now, &mut self.store);
-        self.write_what_is_settled()?;
+        if self.store.totals.received.packets.is_multiple_of(BATCH as u64) {
+            self.write_what_is_settled(self.now)?;
+        }
 
         let (totals, len) =
             (&mut self.store.totals, record.wire_len.max(record.bytes.len() as u32));
@@ -173,9 +177,11 @@ impl<W: Write> Run<'_, W> {
     }
 
     #[inline]
-    fn write_what_is_settled(&mut self) -> Result<(), FileError> {
-        while let Some(packet) = self.pipeline.pop() {
-            self.depart(&packet)?;
+    fn write_what_is_settled(&mut self, now: Nanos) -> Result<(), FileError> {
+        let mut packets = [Packet::default(); BATCH];
+        while let count @ 1.. = self.pipeline.pop_burst(now, &mut packets) {
+            self.store.buffers.prefetch(&packets[..count]);
+            packets[..count].iter().try_for_each(|packet| self.depart(packet))?;
         }
         self.log_drops(Nanos::NEVER)
     }
@@ -219,11 +225,12 @@ impl<W: Write> Run<'_, W> {
     /// Lets every packet out, and drops those that a stalled link would keep for ever.
     fn finish(mut self) -> Result<Replayed, FileError> {
         while self.pipeline.in_flight() > 0 && self.pipeline.next_deadline() != Nanos::NEVER {
-            self.pipeline.advance(self.pipeline.next_deadline(), &mut self.store);
-            self.write_what_is_settled()?;
+            self.now = self.now.max(self.pipeline.next_deadline());
+            self.pipeline.advance(self.now, &mut self.store);
+            self.write_what_is_settled(self.now)?;
         }
         self.pipeline.abandon(&mut self.store);
-        self.write_what_is_settled()?;
+        self.write_what_is_settled(self.now)?;
         let mut reading = Reading::default();
         self.pipeline.read(&mut reading, &mut self.store);
         Ok(Replayed { reading, ..self.store.totals })
