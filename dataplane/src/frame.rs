@@ -24,7 +24,12 @@ impl Ecn {
     /// From the low two bits of `bits`.
     #[inline]
     pub fn from_bits(bits: u8) -> Self {
-        [Self::NotEct, Self::Ect1, Self::Ect0, Self::Ce][usize::from(bits & 3)]
+        match bits & 3 {
+            0 => Self::NotEct,
+            1 => Self::Ect1,
+            2 => Self::Ect0,
+            _ => Self::Ce,
+        }
     }
 }
 
@@ -62,40 +67,34 @@ impl<B: AsRef<[u8]>> FrameView<B> {
         Self { bytes, wire_len: packet.len, framing, headers }
     }
 
-    /// As [`of`](Self::of), but quicker for a packet that lies in memory anyway.
+    /// Runs `work` on the frame of a `packet` that lies in memory, as those of a burst do.
+    ///
+    /// Untagged IPv4 gets a copy of `work` of its own, in which the header's place is a constant.
     #[inline(always)]
-    pub(crate) fn in_place(packet: &mut Packet, bytes: B) -> Self {
-        let framing = packet.framing();
+    pub(crate) fn visit<R>(
+        packet: &mut Packet,
+        bytes: B,
+        mut work: impl FnMut(&mut Self) -> R,
+    ) -> R {
+        let (wire_len, stored) = (packet.len, bytes.as_ref());
         if !packet.headers.found.contains(Found::PARSED) {
-            match Self::plain(packet, bytes.as_ref()) {
-                Some(headers) => packet.headers = headers,
-                None => packet.headers.parse_in_place(bytes.as_ref(), framing),
+            if packet.is_ethernet()
+                && let Some(headers) = Headers::plain_ethernet(stored)
+            {
+                packet.headers = headers;
+                return work(&mut Self { bytes, wire_len, framing: Framing::Ethernet, headers });
             }
+            let framing = packet.framing();
+            packet.headers.parse_in_place(stored, framing);
         }
-        Self { bytes, wire_len: packet.len, framing, headers: packet.headers }
-    }
-
-    /// Runs `work` on the frame of `packet`. A plain frame that has yet to be parsed gets a copy of `work`
-    /// of its own, in which every offset is a constant.
-    #[inline(always)]
-    pub(crate) fn visit<R>(packet: &mut Packet, bytes: B, work: impl Fn(&mut Self) -> R) -> R {
-        if !packet.headers.found.contains(Found::PARSED)
-            && let Some(headers) = Self::plain(packet, bytes.as_ref())
-        {
-            packet.headers = headers;
-            let framing = Framing::Ethernet;
-            return work(&mut Self { bytes, wire_len: packet.len, framing, headers });
+        let Headers { found, ip, protocol, transport } = packet.headers;
+        let bare = Found::PARSED | Found::IPV4;
+        if found - Found::SHIM == bare && ip == 14 && packet.is_ethernet() && stored.len() >= 54 {
+            let headers =
+                Headers { found: bare | found & Found::SHIM, ip: 14, protocol, transport };
+            return work(&mut Self { bytes, wire_len, framing: Framing::Ethernet, headers });
         }
-        let framing = packet.framing();
-        if !packet.headers.found.contains(Found::PARSED) {
-            packet.headers.parse_in_place(bytes.as_ref(), framing);
-        }
-        work(&mut Self { bytes, wire_len: packet.len, framing, headers: packet.headers })
-    }
-
-    #[inline(always)]
-    fn plain(packet: &Packet, bytes: &[u8]) -> Option<Headers> {
-        packet.is_ethernet().then(|| Headers::plain_ethernet(bytes))?
+        work(&mut Self { bytes, wire_len, framing: packet.framing(), headers: packet.headers })
     }
 
     /// The stored bytes.
@@ -302,14 +301,14 @@ impl Frame<'_> {
     }
 
     /// Sets the ECN field of an IP packet.
-    #[inline]
+    #[inline(always)]
     pub fn set_ecn(&mut self, ecn: Ecn) {
         let shift = self.ecn_shift();
         self.edit_ip_word(0, |word| word & !(3 << shift) | (ecn as u16) << shift);
     }
 
     /// Changes the word at an even `offset` below 10 in the IP header, which no transport checksum covers.
-    #[inline]
+    #[inline(always)]
     fn edit_ip_word(&mut self, offset: usize, edit: impl FnOnce(u16) -> u16) {
         let ipv4 = self.has(Found::IPV4);
         let header = self.ip().and_then(|ip| self.bytes.get_mut(ip..)?.first_chunk_mut::<12>());
@@ -326,7 +325,7 @@ impl Frame<'_> {
     }
 
     /// Sets Congestion Experienced and returns true, unless the packet is not ECN-capable.
-    #[inline]
+    #[inline(always)]
     pub fn mark_congestion(&mut self) -> bool {
         let capable = self.ecn() != Ecn::NotEct;
         if capable {

@@ -104,7 +104,12 @@ impl Pipeline {
         };
         for packet in packets.iter_mut() {
             let bytes = driver.head(packet);
-            let path = classifier.classify(&Frame::in_place(packet, bytes));
+            let path = Frame::visit(
+                packet,
+                bytes,
+                #[inline(always)]
+                |frame| classifier.classify(frame),
+            );
             (packet.step, packet.time) = (self.paths.route(path).0, now);
         }
         let mut rest = packets;

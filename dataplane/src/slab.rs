@@ -8,7 +8,7 @@ use crate::packet::Packet;
 use crate::units::Nanos;
 
 /// Packets in a block. Blocks keep a list sequential in memory; each list wastes less than two.
-pub(crate) const BLOCK: u32 = 16;
+const BLOCK: u32 = 16;
 const NONE: u32 = u32::MAX;
 /// Blocks for 176 ms of the smallest frames at 1 Gbit/s, which is 8 MiB.
 const TOUCHED_AT_START: usize = 1 << 14;

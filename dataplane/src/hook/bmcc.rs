@@ -78,7 +78,10 @@ impl Hook for Bmcc {
 
     #[inline(always)]
     fn arrive(&mut self, frame: &mut Frame<'_>, link: &LinkState) -> Verdict {
-        self.modified.as_mut().map_or(Verdict::Pass, |modified| modified.arrive(frame, link))
+        match &mut self.modified {
+            Some(modified) => modified.arrive(frame, link),
+            None => Verdict::Pass,
+        }
     }
 
     #[inline(always)]

@@ -63,6 +63,7 @@ fn options(frame: &Frame<'_>) -> Option<Range<usize>> {
 }
 
 /// From the first Quick-Start option to the end of the stored options.
+#[inline(always)]
 fn find_option(frame: &Frame<'_>, options: Range<usize>) -> Option<Range<usize>> {
     let ipv6 = frame.ipv6().is_some();
     let end = options.end.min(frame.ip_packet()?.end).min(frame.bytes().len());
@@ -80,7 +81,7 @@ fn find_option(frame: &Frame<'_>, options: Range<usize>) -> Option<Range<usize>>
 }
 
 /// Overwrites an option. Only an IPv4 header's checksum covers it, which spares the search in `Frame::write`.
-#[inline]
+#[inline(always)]
 fn store(frame: &mut Frame<'_>, at: usize, option: IpOption) {
     let (ipv4, old) = (frame.ipv4(), frame.word_at(at));
     // Past their type and length the options of both IP versions are the same.
@@ -97,12 +98,14 @@ fn store(frame: &mut Frame<'_>, at: usize, option: IpOption) {
 }
 
 impl QuickStart {
+    #[inline]
     fn spare(&self, link: &LinkState) -> BitRate {
         let used = self.to_rate.times(self.peak_bytes.max(self.arrivals.so_far(link)));
         let usable = self.threshold.times(link.capacity.0);
         BitRate(usable.saturating_sub(used).saturating_sub(self.promised.iter().sum()))
     }
 
+    #[inline(always)]
     fn answer(&mut self, request: IpOption, link: &LinkState) -> IpOption {
         let rate = request.rate.min(RateCode::at_most(self.spare(link)));
         if rate == RateCode::ZERO {
@@ -117,7 +120,7 @@ impl QuickStart {
         IpOption { rate, ttl: request.ttl.wrapping_sub(link.lowers_ttl.into()), nonce, ..request }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn serve(&mut self, frame: &mut Frame<'_>, options: Range<usize>, link: &LinkState) {
         let Some(place) = find_option(frame, options) else { return };
         match IpOption::parse(&frame.bytes()[place.clone()]) {

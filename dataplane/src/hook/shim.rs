@@ -19,10 +19,11 @@ pub(super) fn locate<'a>(
     if !frame.has_shim() {
         return None;
     }
-    frame.plain_shim(protocol, len).or_else(|| {
-        let place = search(frame.bytes(), frame.wire_len(), frame.framing(), protocol)?;
-        Some((place.start, frame.bytes().get(place).unwrap_or_default()))
-    })
+    if let Some(found) = frame.plain_shim(protocol, len) {
+        return Some(found);
+    }
+    let place = search(frame.bytes(), frame.wire_len(), frame.framing(), protocol)?;
+    Some((place.start, frame.bytes().get(place).unwrap_or_default()))
 }
 
 /// Takes the frame in parts, so that the caller's own can stay in registers.

@@ -235,9 +235,13 @@ impl Link {
         for at in 0..packets.len() {
             let packet = &mut packets[at];
             let bytes = driver.head(packet);
-            if !hop::forward_plain(mtu, &mut Frame::in_place(packet, bytes))
-                && let Err(cause) = self.route(packet, driver)
-            {
+            let done = Frame::visit(
+                packet,
+                bytes,
+                #[inline(always)]
+                |frame| hop::forward_plain(mtu, frame),
+            );
+            if !done && let Err(cause) = self.route(packet, driver) {
                 self.discard(*packet, cause, driver);
                 continue;
             }

@@ -14,12 +14,14 @@ use crate::hook::{Hook, Pass, Verdict};
 use crate::link_state::LinkState;
 use crate::network::Lines;
 use crate::packet::Packet;
-use crate::slab::BLOCK;
 use crate::stage::shaper;
 use crate::units::Nanos;
 
 /// Fewer packets than this do not repay the questions.
 pub(crate) const SHORTEST_RUN: usize = 4;
+
+/// The most packets that leave the queue in one run.
+const LONGEST_RUN: usize = 64;
 
 impl Link {
     /// A user's hook may read any counter, and those that a run sums up are late until it ends.
@@ -107,18 +109,57 @@ impl Link {
     /// Sends queued packets back to back, the last of them starting by `until`.
     #[inline(never)]
     pub(super) fn serve_run(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
-        let (mut hooks, mut sent) = (mem::take(&mut self.hooks), Sent::default());
+        let mut run = [Packet::default(); LONGEST_RUN + 1];
         while self.service <= until && !self.fifo.is_empty() {
-            let waiting = lines.slab.front_run(&self.fifo);
-            let mut run = Departures { link: self, waiting, until, sent: &mut sent, driver };
-            let seen = hooks
-                .first_mut()
-                .and_then(|only| only.built_in?.on_departure(&mut *only.hook, &mut run));
-            let count = seen.unwrap_or_else(|| run.send(|_, _, _| {}));
-            lines.slab.pass(&mut self.fifo, count as u32);
-            self.egress_run(&mut sent[..count], lines, driver);
+            run[0] = Packet { time: self.service, ..self.sending };
+            let count = self.send_run(until, &mut run[1..], lines, driver);
+            let (run, state) = (&mut run[..=count], &mut self.state);
+            let seen = self.hooks.first_mut().and_then(|only| {
+                only.built_in?.on_departure(&mut *only.hook, Departures { state, run, driver })
+            });
+            let begun = Tally::of(run[1..].iter().map(|packet| packet.len));
+            self.state.counters.served += begun;
+            if seen.is_none() {
+                self.state.backlog = self.state.backlog.since(begun);
+            }
+            (self.sending, self.fruitless_steps) = (run[count], 0);
+            self.egress_run(&mut run[..count], lines, driver);
         }
-        self.hooks = hooks;
+    }
+
+    /// Moves packets from the queue to `run` as the shaper takes them, gives each the time at which it
+    /// leaves, and counts them.
+    #[inline(always)]
+    fn send_run(
+        &mut self,
+        until: Nanos,
+        run: &mut [Packet],
+        lines: &mut Lines,
+        driver: &mut impl Driver,
+    ) -> usize {
+        let (Some(rate), Some(mut serial)) = (&self.conditions.rate, self.sender.leaky()) else {
+            return 0;
+        };
+        let costing = shaper::Costing::of(rate);
+        let (mut now, mut queueing, mut count) = (self.service, Spans::default(), 0);
+        while now <= until && count < run.len() && !self.fifo.is_empty() {
+            let before = count;
+            for (packet, slot) in lines.slab.front_run(&self.fifo).iter().zip(&mut run[before..]) {
+                if now > until {
+                    break;
+                }
+                *slot = *packet;
+                let waited = now - packet.time;
+                queueing.add(waited);
+                now += serial.send(costing.bytes(slot, driver), waited > Nanos::ZERO);
+                (slot.time, count) = (now, count + 1);
+            }
+            lines.slab.pass(&mut self.fifo, (count - before) as u32);
+        }
+        self.state.counters.queueing.merge(queueing);
+        self.sender.resume(serial, now);
+        self.service = now;
+        count
     }
 
     /// Takes packets that have left the shaper, each at its `time`.
@@ -177,75 +218,60 @@ impl<D: Driver> Pass for Arrivals<'_, D> {
     #[inline(never)]
     fn with(self, hook: &mut impl Hook) -> usize {
         let Self { link, packets, driver } = self;
-        let mut kept = 0;
+        let (mut kept, mut offered, mut backlog) =
+            (0, link.state.counters.offered, link.state.backlog);
         for at in 0..packets.len() {
             let packet = &mut packets[at];
             let len = packet.len;
-            link.state.counters.offered.add(len);
+            offered.add(len);
+            (link.state.counters.offered, link.state.backlog) = (offered, backlog);
             let bytes = driver.head(packet);
-            if hook.arrive(&mut Frame::in_place(packet, bytes), &link.state) == Verdict::Drop {
+            let verdict = Frame::visit(
+                packet,
+                bytes,
+                #[inline(always)]
+                |frame| hook.arrive(frame, &link.state),
+            );
+            if verdict == Verdict::Drop {
                 link.discard(*packet, DropCause::Hook, driver);
                 continue;
             }
-            link.state.backlog.add(len);
+            backlog.add(len);
             if kept != at {
                 packets[kept] = packets[at];
             }
             kept += 1;
         }
+        link.state.backlog = backlog;
         kept
     }
 }
 
-/// The packet that the shaper had in hand, and a block of the queue.
-type Sent = [Packet; BLOCK as usize + 1];
-
-/// Hands `waiting` packets to the shaper, and puts as many finished ones in `sent`.
+/// Shows a hook packets that leave the queue: all of `run` but the first, each when the one before it is sent.
 struct Departures<'a, D> {
-    link: &'a mut Link,
-    waiting: &'a [Packet],
-    until: Nanos,
-    sent: &'a mut Sent,
+    state: &'a mut LinkState,
+    run: &'a mut [Packet],
     driver: &'a mut D,
 }
 
-impl<D: Driver> Pass for &mut Departures<'_, D> {
+impl<D: Driver> Pass for Departures<'_, D> {
     #[inline(never)]
     fn with(self, hook: &mut impl Hook) -> usize {
-        self.send(|packet, state, driver| {
+        let Self { state, run, driver } = self;
+        let [before, packets @ ..] = run else { return 0 };
+        let (mut now, mut backlog) = (before.time, state.backlog);
+        for packet in packets.iter_mut() {
+            state.now = mem::replace(&mut now, packet.time);
+            backlog.remove(packet.len);
+            state.backlog = backlog;
             let bytes = driver.head(packet);
-            hook.depart(&mut Frame::in_place(packet, bytes), state);
-        })
-    }
-}
-
-impl<D: Driver> Departures<'_, D> {
-    #[inline(always)]
-    fn send(&mut self, mut depart: impl FnMut(&mut Packet, &LinkState, &mut D)) -> usize {
-        let Link { state, sender, conditions, service, sending, fruitless_steps, .. } = self.link;
-        let (Some(rate), Some(mut serial)) = (&conditions.rate, sender.leaky()) else { return 0 };
-        let costing = shaper::Costing::of(rate);
-        self.sent[0] = Packet { time: *service, ..*sending };
-        let (mut now, mut queueing, before) = (*service, Spans::default(), state.backlog);
-        let mut count = 0;
-        for (packet, slot) in self.waiting.iter().zip(&mut self.sent[1..]) {
-            if now > self.until {
-                break;
-            }
-            *slot = *packet;
-            state.now = now;
-            state.backlog.remove(packet.len);
-            depart(slot, state, self.driver);
-            let waited = now - packet.time;
-            queueing.add(waited);
-            now += serial.send(costing.bytes(slot, self.driver), waited > Nanos::ZERO);
-            slot.time = now;
-            count += 1;
+            Frame::visit(
+                packet,
+                bytes,
+                #[inline(always)]
+                |frame| hook.depart(frame, state),
+            );
         }
-        state.counters.served += before.since(state.backlog);
-        state.counters.queueing.merge(queueing);
-        sender.resume(serial, now);
-        (*service, *sending, *fruitless_steps) = (now, self.sent[count], 0);
-        count
+        packets.len()
     }
 }

@@ -71,6 +71,7 @@ struct Scale {
 }
 
 impl Config {
+    #[cold]
     fn scale(&self, capacity: BitRate) -> Scale {
         let mean = f64::from(self.mean_packet);
         let packets_per_sec = capacity.bytes_per_sec() / mean;
@@ -105,10 +106,14 @@ impl Adaptation {
     }
 
     /// Steers the average into the middle fifth between the thresholds.
+    #[inline(always)]
     fn adapt(&mut self, max_p: &mut f64, average: f64, scale: &Scale, now: Nanos) {
-        if now - *self.last_change.get_or_insert(now) <= self.interval {
-            return;
+        if now - *self.last_change.get_or_insert(now) > self.interval {
+            self.steer(max_p, average, scale, now);
         }
+    }
+
+    fn steer(&mut self, max_p: &mut f64, average: f64, scale: &Scale, now: Nanos) {
         let margin = 0.4 * (scale.max - scale.min);
         // One signal for each window of 100 ms of 1000-byte packets, if that is less than 1 %.
         let floor = || self.floor.unwrap_or((80_000.0 / scale.capacity.0 as f64).min(0.01));
@@ -167,7 +172,7 @@ impl Red {
     }
 
     /// Judges a packet of `len` bytes that is not yet in the backlog. Call it for every arrival.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn arrival(&mut self, len: u32, link: &LinkState, rng: &mut Rng) -> Signal {
         let (backlog, size) = match self.config.bytes {
             true => (link.backlog.bytes, u64::from(len)),
@@ -178,6 +183,12 @@ impl Red {
             self.unsignalled = None;
             return Signal::Pass;
         }
+        self.judge(size, len, rng)
+    }
+
+    /// The average is over the lower threshold. `size` is the packet's in the thresholds' unit.
+    #[inline(never)]
+    fn judge(&mut self, size: u64, len: u32, rng: &mut Rng) -> Signal {
         let Some(unsignalled) = self.unsignalled.map(|before| before + size) else {
             self.unsignalled = Some(size);
             return Signal::Pass;
@@ -191,7 +202,7 @@ impl Red {
         if base <= self.config.ecn_limit { Signal::Mark } else { Signal::Drop }
     }
 
-    #[inline]
+    #[inline(always)]
     fn update_average(&mut self, backlog: u64, len: u32, link: &LinkState) {
         if link.capacity != self.scale.capacity {
             self.scale = self.config.scale(link.capacity);
@@ -209,7 +220,8 @@ impl Red {
         }
         self.average += self.scale.weight * (backlog as f64 - self.average);
         if self.average < 1e-12 {
-            // Subnormal numbers are slow.
+            // Subnormal numbers are slow. As a branch, this stays out of the chain from one average to the next.
+            std::hint::cold_path();
             self.average = 0.0;
         }
         if let Some(adaptation) = &mut self.adaptation {

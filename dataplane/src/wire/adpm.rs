@@ -33,7 +33,7 @@ pub fn hash_of(packet: &[u8]) -> u16 {
     hash_of_frame(&FrameView::new(packet, packet.len() as u32, Framing::RawIp))
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn hash_of_frame(frame: &FrameView<impl AsRef<[u8]>>) -> u16 {
     let bytes = frame.bytes();
     let identification = frame.ipv4().and_then(|ip| be16(bytes, ip + 4));

@@ -38,7 +38,12 @@ impl Header {
     pub fn from_bits(bits: u8) -> Self {
         use Utilisation::{High, Low, Medium, Overload};
         Self {
-            utilisation: [Low, Medium, High, Overload][usize::from(bits & 3)],
+            utilisation: match bits & 3 {
+                0 => Low,
+                1 => Medium,
+                2 => High,
+                _ => Overload,
+            },
             fairing: bits & FAIRING != 0,
             this_path: bits & THIS_PATH != 0,
         }

@@ -33,7 +33,12 @@ impl Probe {
 
     #[inline]
     fn from_byte(byte: u8) -> Option<Self> {
-        Self::ALL.get(usize::from(byte).checked_sub(1)?).copied()
+        match byte {
+            1 => Some(Self::Link),
+            2 => Some(Self::Loss),
+            3 => Some(Self::Queue),
+            _ => None,
+        }
     }
 }
 

@@ -18,7 +18,12 @@ impl Load {
     /// The region that an ECN field stands for. `00` is a sender without VCP.
     #[inline]
     pub fn from_ecn(ecn: Ecn) -> Option<Self> {
-        [None, Some(Self::Low), Some(Self::High), Some(Self::Overload)][ecn as usize]
+        match ecn {
+            Ecn::NotEct => None,
+            Ecn::Ect1 => Some(Self::Low),
+            Ecn::Ect0 => Some(Self::High),
+            Ecn::Ce => Some(Self::Overload),
+        }
     }
 
     /// The ECN field for this region.

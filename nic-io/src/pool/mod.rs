@@ -219,7 +219,10 @@ impl Frames {
         self.available -= count as u32;
         for slot in &mut out[..count] {
             *slot = Frame { handle: shelf.take(), len: bytes.len() as u32 };
-            prefetch(shelf.locate(slot.handle));
+            let start = shelf.locate(slot.handle);
+            [0, bytes.len().saturating_sub(1)]
+                .into_iter()
+                .for_each(|at| prefetch(start.wrapping_add(at)));
         }
         for slot in &out[..count] {
             // SAFETY: `regular_bytes` gives a range inside this share, which `&mut self` holds exclusively.
