@@ -67,7 +67,13 @@ pub fn replay(
     let clouds = settings.clouds.iter().map(|cloud| cloud.name.as_str()).collect();
     let mut run = Run { pipeline, store, output, log, clouds, origin: None, now: Nanos::ZERO };
     let mut framings = Vec::new();
-    while let Some(item) = input.read()? {
+    loop {
+        // What had left before the damage still goes to a reader of the output.
+        let item = match input.read() {
+            Ok(Some(item)) => item,
+            Ok(None) => break,
+            Err(error) => return run.write_what_is_settled(run.now).and(Err(error)),
+        };
         match item {
             Item::Interface(interface) => {
                 framings.push(framing(interface.link_type.header()));

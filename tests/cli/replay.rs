@@ -337,3 +337,11 @@ fn the_live_engines_play_and_record_captures_and_lose_what_a_replay_loses() {
     assert!(folder.ends(2, &format!("{run} pcap:./in.pcap")).1.contains("in.pcap"));
     assert_eq!(unpack(&folder.get("in.pcap")), train(100, MS / 10));
 }
+
+#[test]
+fn a_pipe_gets_what_had_left_before_the_damage() {
+    let folder = Folder::with(&train(5, 10 * MS));
+    folder.put("damaged", [folder.get("in.pcap"), vec![0xff; 16]].concat());
+    folder.ends(2, "replay damaged -o - --delay 1ms >piped");
+    assert_eq!(numbers(&unpack(&folder.get("piped"))), [1, 2, 3, 4]);
+}
