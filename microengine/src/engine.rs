@@ -106,7 +106,7 @@ impl Engine {
         fence(Ordering::SeqCst);
         let wake = self.workers.iter().map(|worker| {
             let arrival = match worker.outlook() {
-                _ if !worker.rings.requests.is_empty() => now,
+                _ if !worker.rings.requests.is_empty() || worker.unheeded > Nanos::ZERO => now,
                 Outlook::At(time) => Nanos(time),
                 Outlook::Unknown if fds.len() == 1 => now + LONGEST_BLIND_SLEEP,
                 Outlook::Unknown | Outlook::Ended => Nanos::NEVER,

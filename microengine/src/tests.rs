@@ -1,13 +1,13 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use npemu_dataplane::settings::*;
 use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability};
 use npemu_dataplane::{Aqm, Direction, DropCause, Offline, Params, Planner, Schemes, Seed};
 use npemu_nic_io::memory::{Generator, Sink, inlet, outlet};
-use npemu_nic_io::{Frame, Frames, Lane, PortError, Receiver};
+use npemu_nic_io::{Frame, Frames, Lane, Outlook, PortError, Receiver};
 
 use crate::engine::Bell;
 use crate::worker::{Request, Rings, Worker};
@@ -109,39 +109,51 @@ fn an_exhausted_pool_is_counted_apart_from_loss_and_leaks_nothing() {
     assert_eq!((lane.counters.dropped.total(), lane.pool_free), (0, 100));
 }
 
-/// Stalls just after it has found nothing, and has frames the next time.
-struct Dozing<R>(Option<Duration>, R);
+const NAP: Duration = Duration::from_secs(1);
 
-impl<R: Receiver> Receiver for Dozing<R> {
+/// Stalls for a [`NAP`] just after it has found nothing, and has one frame `after` that.
+struct Dozing {
+    after: Duration,
+    calls: u32,
+    due: Outlook,
+}
+
+impl Receiver for Dozing {
     fn receive(
         &mut self,
         frames: &mut Frames,
         out: &mut [Frame],
         now: u64,
     ) -> Result<usize, PortError> {
-        match self.0.take() {
-            Some(nap) => {
-                sleep(nap);
-                Ok(0)
-            }
-            None => self.1.receive(frames, out, now),
+        self.calls += 1;
+        if self.calls == 2 {
+            let began = Instant::now();
+            sleep(NAP);
+            // With no wait, the frame came during the nap.
+            let waited =
+                if self.after.is_zero() { self.after } else { began.elapsed() + self.after };
+            self.due = Outlook::At(now + waited.as_nanos() as u64);
+        } else if self.calls > 2 && matches!(self.due, Outlook::At(due) if now >= due) {
+            (out[0], self.due) = (frames.create(&udp(), 0).unwrap(), Outlook::Ended);
+            return Ok(1);
         }
+        Ok(0)
+    }
+
+    fn outlook(&self) -> Outlook {
+        self.due
     }
 }
 
 #[test]
-fn a_stall_counts_even_if_its_frames_are_found_a_turn_later() {
-    let source = Dozing(Some(Duration::from_millis(3)), Generator::new(&udp()).limited(1));
-    let lane = Lane::new(source, Sink::new(), Frames::new(16).unwrap());
-    let rings = Arc::new(Rings::new(Arc::new(Bell::new().unwrap())));
-    let mut worker = Worker::new(lane, Direction::AToB, Arc::clone(&rings), &rings);
-    let (clock, mut now) = (Clock::start(), Nanos::ZERO);
-    worker.watched = now;
-    assert!(!worker.turn(&clock, &mut now));
-    assert!(rings.requests.push(Request::Read(Box::default())).is_ok());
-    worker.turn(&clock, &mut now);
-    let Some(Request::Read(snapshot)) = rings.answers.pop() else { panic!("no answer") };
-    assert_eq!(snapshot.counters.stalls.count(), 1);
+fn a_stall_counts_if_a_frame_came_during_it_and_not_if_one_came_in_the_sleep_after() {
+    for (after, counted) in [(Duration::ZERO, true), (Duration::from_millis(90), false)] {
+        let source = Dozing { after, calls: 0, due: Outlook::At(0) };
+        let lanes = [Lane::new(source, Sink::new(), Frames::new(16).unwrap()), quiet_lane()];
+        let engines = Engines::start(lanes, &settings(|_| {}), &sleeping()).unwrap();
+        let longest = Duration::from(run_out(engines).lanes[0].counters.stalls.longest());
+        assert_eq!(longest >= NAP, counted, "{longest:?}");
+    }
 }
 
 #[test]

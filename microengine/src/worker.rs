@@ -72,8 +72,8 @@ pub(crate) struct Worker {
     pool_chunks: usize,
     /// When the port was last looked at, or watched by a sleeping engine.
     pub(crate) watched: Nanos,
-    /// The last turn's stall, if that turn found no frame.
-    unheeded: Nanos,
+    /// The last turn's stall, if that turn found no frame. The engine must not sleep on it.
+    pub(crate) unheeded: Nanos,
 }
 
 impl Worker {
