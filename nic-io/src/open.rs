@@ -13,6 +13,7 @@ use crate::{
 
 /// Where an XDP program runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum XdpMode {
     /// In the driver.
     Native,
@@ -197,7 +198,7 @@ fn attempt(
 
     let reserved = [plans[0].reserve(&plans[1]), plans[1].reserve(&plans[0])];
     let pinned = [0, 1].map(|side| match plans[side] {
-        Plan::Xdp(_) => reserved[side] + chunks[side].min(xdp::WAITING_CHUNKS),
+        Plan::Xdp(ref interface) => xdp::pinned_chunks(interface, chunks[side]),
         _ => reserved[side],
     });
     let mut frames =

@@ -174,7 +174,7 @@ impl Frames {
 
     /// How many chunks a frame with this many stored bytes takes.
     #[inline]
-    pub fn chunks_for(stored: usize) -> usize {
+    pub(crate) fn chunks_for(stored: usize) -> usize {
         stored.div_ceil(ROOM).max(1)
     }
 

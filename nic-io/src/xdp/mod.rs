@@ -28,18 +28,23 @@ use transmit::XdpTransmitter;
 /// Chunks that a transmitter may hold.
 pub(crate) const TRANSMIT_CHUNKS: u32 = transmit::RING;
 /// Frames that may wait in the chunks that they came in: 200 ms of full frames at 1 Gbit/s. Any more are copied.
-pub(crate) const WAITING_CHUNKS: u32 = 1 << 14;
+const WAITING_CHUNKS: u32 = 1 << 14;
 /// How long the kernel is given to clear up after a process that has just ended.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Enough in all to ride out a stall of 10 ms at gigabit wire rate.
 fn receive_ring(interface: &Interface) -> u32 {
-    (16384 / interface.queues).next_power_of_two().max(4096)
+    1 << (16384 / interface.queues).max(4096).ilog2()
 }
 
 /// Chunks that the interface's fill rings hold.
 pub(crate) fn receive_chunks(interface: &Interface) -> u32 {
     receive_ring(interface) * interface.queues
+}
+
+/// Chunks to pin for the lane that receives from the interface and has room for `in_flight` frames.
+pub(crate) fn pinned_chunks(interface: &Interface, in_flight: u32) -> u32 {
+    receive_chunks(interface) + TRANSMIT_CHUNKS + in_flight.min(WAITING_CHUNKS)
 }
 
 /// Why a port could not have AF_XDP.

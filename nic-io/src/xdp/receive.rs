@@ -50,13 +50,14 @@ impl Queue {
         self.fill.publish();
     }
 
-    /// Drops a frame whose chunks cannot be replaced, and copies out one whose chunks the rings need.
+    /// Drops a frame whose chunks cannot be replaced, and copies out one whose chunks the rings need: this
+    /// queue's, and `others`.
     #[inline]
-    fn admit(&self, frames: &mut Frames, frame: Frame) -> Option<Frame> {
+    fn admit(&self, frames: &mut Frames, frame: Frame, others: u32) -> Option<Frame> {
         if frames.available() < self.owed as usize {
             frames.release(frame);
             None
-        } else if frames.pinned_available() < self.owed + super::TRANSMIT_CHUNKS {
+        } else if frames.pinned_available() < self.owed + others {
             frames.unpin(frame)
         } else {
             Some(frame)
@@ -99,8 +100,11 @@ pub(super) struct XdpReceiver {
 impl XdpReceiver {
     #[inline]
     fn serve(&mut self, index: usize, frames: &mut Frames, out: &mut [Frame], count: &mut usize) {
+        let waiting = self.queues[index].received.refresh() > 0;
+        let owed: u32 = if waiting { self.queues.iter().map(|queue| queue.owed).sum() } else { 0 };
         let queue = &mut self.queues[index];
-        if queue.received.refresh() > 0 {
+        if waiting {
+            let others = super::TRANSMIT_CHUNKS + owed - queue.owed;
             for descriptor in queue.received.peek().take(out.len() - *count) {
                 frames.prefetch(Frame {
                     handle: frames.segment_at(descriptor.address, 0).chunk,
@@ -110,7 +114,7 @@ impl XdpReceiver {
             while *count < out.len()
                 && let Some(frame) = queue.pop(frames)
             {
-                let Some(frame) = queue.admit(frames, frame) else {
+                let Some(frame) = queue.admit(frames, frame, others) else {
                     self.intake.counters.pool_overruns += 1;
                     continue;
                 };
