@@ -46,7 +46,7 @@ impl Link {
         let now = self.state.now;
         let quick =
             self.takes_runs() && self.conditions.loss.as_ref().is_none_or(|loss| !loss.at_ingress);
-        if quick && self.conditions.rate.is_none() && self.hooks.is_empty() {
+        if quick && self.conditions.rate.is_none() && self.hooks.is_empty() && !self.reorders() {
             let all = Tally::of(packets.iter().map(|packet| packet.len));
             self.state.counters.offered += all;
             self.state.counters.served += all;

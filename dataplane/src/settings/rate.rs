@@ -92,7 +92,7 @@ pub struct Trace {
 
 impl Trace {
     /// The bytes that one chance delivers.
-    pub const CHANCE: u64 = 1504;
+    pub(crate) const CHANCE: u64 = 1504;
 
     /// `None` unless the times never fall and the last is above zero.
     pub fn new(chances: Vec<Nanos>) -> Option<Self> {

@@ -31,7 +31,7 @@ pub struct Schedule {
 
 impl Schedule {
     /// A ramp moves in steps of this length.
-    pub const RAMP_TICK: Nanos = Nanos::from_millis(1);
+    pub(crate) const RAMP_TICK: Nanos = Nanos::from_millis(1);
 
     /// `None` if the times fall, a ramp starts before the step ahead of it, or `period` is zero or before the last step.
     pub fn new(steps: Vec<Step>, period: Option<Nanos>) -> Option<Self> {

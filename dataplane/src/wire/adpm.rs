@@ -97,7 +97,7 @@ impl Scale {
     }
 
     /// How many hashes stand for a level below `load_factor`. A router marks the packets that hash below this.
-    pub fn hashes_below(&self, load_factor: f64) -> u32 {
+    pub(crate) fn hashes_below(&self, load_factor: f64) -> u32 {
         // Searching `level` itself leaves no rounding for router and receiver to disagree about.
         let (mut low, mut high) = (0, HASHES);
         while low < high {
