@@ -71,8 +71,15 @@ pub(crate) fn median(mut samples: Vec<f64>) -> Option<f64> {
 
 /// Whether the command line's filter, if there is one, asks for a comparison that criterion does not run.
 pub(crate) fn wanted(name: &str) -> bool {
-    let mut filters = std::env::args().skip(1).filter(|argument| !argument.starts_with('-'));
-    filters.next().is_none_or(|filter| name.contains(&filter))
+    let arguments: Vec<String> = std::env::args().collect();
+    let has = |flag: &str| arguments.iter().any(|argument| argument == flag);
+    let takes_value = |argument: &str| {
+        let bare = ["--bench", "--exact", "--noplot", "--quick", "--quiet", "--verbose", "--"];
+        argument.starts_with('-') && !argument.contains('=') && !bare.contains(&argument)
+    };
+    let filter =
+        arguments.windows(2).find(|pair| !takes_value(&pair[0]) && !pair[1].starts_with('-'));
+    has("--bench") && !has("--list") && filter.is_none_or(|pair| name.contains(&pair[1]))
 }
 
 /// Gives each frame its own IP identification, so that no branch on ADPM's hash can be learnt.
@@ -165,10 +172,11 @@ impl Saturated {
         self.tallies.iter().map(Tally::frames).sum()
     }
 
-    /// Changes the settings, and returns the nanoseconds a packet once the delay line has turned over.
+    /// Changes the settings, and returns the nanoseconds a packet once a hook's first interval is over
+    /// and the delay line has turned over.
     pub(crate) fn nanos_under(&mut self, settings: &Settings) -> f64 {
         self.engines.apply(settings).unwrap();
-        sleep((DELAY * 3 / 2).into());
+        sleep((DELAY * 3).into());
         self.nanos()
     }
 
