@@ -121,6 +121,8 @@ impl Sender {
     fn count_duplicates(&mut self, acknowledged: u64) -> Option<u64> {
         self.duplicates = match (self.recovery, acknowledged) {
             (Recovery::Timeout, _) | (Recovery::None, 1..) => 0,
+            // Section 4: these answer packets that the timeout resent needlessly, and show no new loss.
+            _ if self.timed_out_before == Some(self.board.first()) => 0,
             (_, 0) => self.duplicates + 1,
             (Recovery::Fast, _) => self.duplicates.saturating_sub(acknowledged - 1),
         }

@@ -124,6 +124,8 @@ pub struct Sender {
     reduced_at: u64,
     /// Without SACK: the packets that duplicate ACKs show to have arrived.
     duplicates: u64,
+    /// Without SACK: the first packet sent after the last timeout.
+    timed_out_before: Option<u64>,
     /// Without SACK: this recovery has seen a partial ACK.
     partly_acknowledged: bool,
     /// The next retransmission goes out whatever the window.
@@ -173,6 +175,7 @@ impl Sender {
             recovery: Recovery::None,
             reduced_at: 0,
             duplicates: 0,
+            timed_out_before: None,
             partly_acknowledged: false,
             resend_at_once: false,
             send_cwr: false,
@@ -383,7 +386,7 @@ impl Sender {
             return;
         }
         self.board.lose_all();
-        self.duplicates = 0;
+        (self.duplicates, self.timed_out_before) = (0, Some(self.board.next()));
         let again = std::mem::replace(&mut self.timed_out, true);
         self.set_recovery(Recovery::Timeout);
         self.reduce(Congestion::Timeout { again });
