@@ -10,8 +10,8 @@ use npemu_control::stats::Stats;
 use npemu_control::{Controller, Launch, Log, Metrics, Pool, Server, Socket, Stop};
 use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
-use npemu_microengine::{EngineOptions, FateLog, Idle};
-use npemu_nic_io::{OutputFile, Ports, Restore};
+use npemu_microengine::{EngineOptions, FateLog, Idle, PoolPlan};
+use npemu_nic_io::{OpenOptions, OutputFile, Ports, Restore};
 
 use crate::clouds::{self, Clouds};
 use crate::error::{Failure, Result};
@@ -151,7 +151,7 @@ impl<'a> Session<'a> {
         options: &'a Options,
         schemes: &Schemes,
         port_files: &[&Path],
-        open: impl FnOnce([u32; 2]) -> Result<Ports>,
+        open: impl FnOnce([u32; 2], OpenOptions) -> Result<Ports>,
     ) -> Result<Self> {
         let mut loader = Loader::new(schemes.clone());
         let config = loader.load(options.document()?, &Disk)?;
@@ -164,7 +164,9 @@ impl<'a> Session<'a> {
         note(format_args!("pool: {pool}"));
         pool.warning(config.settings()).inspect(|warning| note(format_args!("warning: {warning}")));
 
-        let Ports { lanes, info, notes, restore, .. } = open(pool.chunks())?;
+        let mut ports = OpenOptions::default();
+        ports.expected_frames = PoolPlan::new(config.settings()).full_frames();
+        let Ports { lanes, info, notes, restore, .. } = open(pool.chunks(), ports)?;
         note(format_args!("port A {}\nport B {}", info[0], info[1]));
         notes.iter().for_each(|line| note(format_args!("note: {line}")));
         match engines.cores[..] {

@@ -177,8 +177,12 @@ impl Controller {
     }
 
     /// Reports a port that has failed, once, or an engine that has crashed.
+    /// Call it every few milliseconds: it also keeps fresh memory ready for them.
     pub fn check(&self) -> Result<()> {
-        self.engines(|engines| engines.check())
+        self.engines(|engines| {
+            engines.warm_pool();
+            engines.check()
+        })
     }
 
     /// Whether nothing more will come in and nothing more can leave.

@@ -10,7 +10,7 @@ use core_affinity::CoreId;
 use npemu_dataplane::settings::Settings;
 use npemu_dataplane::units::Nanos;
 use npemu_dataplane::{Direction, Planner, TooLarge};
-use npemu_nic_io::{Lane, PortError};
+use npemu_nic_io::{Lane, PortError, Warmer};
 
 use crate::clock::Clock;
 use crate::engine::{Bell, Engine, Idle};
@@ -107,6 +107,7 @@ pub struct Engines {
     cores: Vec<Option<usize>>,
     taps: Vec<TapId>,
     taps_made: u64,
+    warmers: [Warmer; 2],
 }
 
 impl Engines {
@@ -133,6 +134,7 @@ impl Engines {
             cores.iter().map(|_| Bell::new().map(Arc::new)).collect::<io::Result<Vec<_>>>()?;
         let rings = [0, 1].map(|lane| Arc::new(Rings::new(Arc::clone(&bells[lane % bells.len()]))));
 
+        let warmers = lanes.each_ref().map(|lane| lane.frames.warmer());
         let mut planner = Planner::default();
         let mut taps = taps.into_iter().flatten();
         let mut crews: Vec<Vec<Worker>> = cores.iter().map(|_| Vec::new()).collect();
@@ -148,8 +150,17 @@ impl Engines {
 
         let (halt, clock) = (Arc::default(), Clock::start());
         let taps = vec![TapId(0)];
-        let mut engines =
-            Self { rings, threads: Vec::new(), halt, planner, clock, cores, taps, taps_made: 0 };
+        let mut engines = Self {
+            rings,
+            threads: Vec::new(),
+            halt,
+            planner,
+            clock,
+            cores,
+            taps,
+            taps_made: 0,
+            warmers,
+        };
         for (number, (workers, bell)) in crews.into_iter().zip(bells).enumerate() {
             let fds = workers
                 .iter()
@@ -252,6 +263,12 @@ impl Engines {
         self.rings
             .iter()
             .all(|rings| rings.spent.load(Ordering::Acquire) && rings.replies.is_empty())
+    }
+
+    /// Touches memory that the engines will soon need, so that they need not wait for it. Call it every few
+    /// milliseconds, from another core.
+    pub fn warm_pool(&mut self) {
+        self.warmers.iter_mut().for_each(Warmer::touch_ahead);
     }
 
     /// Reports a port that has failed, once, or an engine that has crashed.

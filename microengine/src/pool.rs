@@ -55,6 +55,11 @@ impl PoolPlan {
         })
     }
 
+    /// The full-size frames that each direction can have in flight.
+    pub fn full_frames(&self) -> [u64; 2] {
+        self.full_frames
+    }
+
     /// Whether a pool of `chunks` holds everything if the frames are full-size.
     pub fn fits_full_frames(&self, chunks: [u32; 2]) -> bool {
         (0..2).all(|lane| self.full_frames[lane] <= chunks[lane].into())

@@ -29,7 +29,7 @@ pub use link::{Interface, Namespace, Restore, XdpSupport};
 pub use open::{Backend, OpenOptions, PortInfo, Ports, XdpMode, open};
 pub use output::OutputFile;
 pub use packet::Tester;
-pub use pool::{Frame, Frames, available_memory, prefer_huge_pages};
+pub use pool::{Frame, Frames, Warmer, available_memory, prefer_huge_pages};
 pub use port::{Lane, Outlook, Receiver, RxCounters, Transmitter, TxCounters};
 pub use privilege::drop_privileges;
 pub use spec::PortSpec;

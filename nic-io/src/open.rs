@@ -29,6 +29,8 @@ pub struct OpenOptions {
     pub xdp_mode: Option<XdpMode>,
     /// Runs the driver's receive work on the polling thread, at the price of a system call a poll.
     pub busy_poll: bool,
+    /// The frames expected in flight in each direction. Within limits, AF_XDP locks memory for so many.
+    pub expected_frames: [u64; 2],
 }
 
 /// How a port moves frames.
@@ -198,7 +200,9 @@ fn attempt(
 
     let reserved = [plans[0].reserve(&plans[1]), plans[1].reserve(&plans[0])];
     let pinned = [0, 1].map(|side| match plans[side] {
-        Plan::Xdp(ref interface) => xdp::pinned_chunks(interface, chunks[side]),
+        Plan::Xdp(ref interface) => {
+            xdp::pinned_chunks(interface, chunks[side], options.expected_frames[side])
+        }
         _ => reserved[side],
     });
     let mut frames =

@@ -8,7 +8,7 @@ use std::time::Instant;
 use npemu_control::stats::Stats;
 use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
-use npemu_nic_io::{Backend, OpenOptions, OutputFile, PortSpec, XdpMode, drop_privileges, open};
+use npemu_nic_io::{Backend, OutputFile, PortSpec, XdpMode, drop_privileges, open};
 
 use crate::error::{Failure, Result};
 use crate::output::{note, print};
@@ -69,8 +69,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     }
     let mut signals = Signals::catch()?;
     let files: Vec<_> = specs.into_iter().filter_map(file).collect();
-    let mut session = Session::start(&args.session, schemes, &files, |chunks| {
-        let mut options = OpenOptions::default();
+    let mut session = Session::start(&args.session, schemes, &files, |chunks, mut options| {
         options.busy_poll = args.busy_poll;
         options.xdp_mode = args.xdp_mode.map(|mode| match mode {
             XdpFlag::Native => XdpMode::Native,

@@ -14,6 +14,7 @@ mod shelf;
 #[cfg(test)]
 mod tests;
 mod umem;
+mod warmer;
 
 use std::sync::Arc;
 use std::{io, iter, mem, slice};
@@ -24,6 +25,8 @@ use shelf::{PLACE, PLACE_BITS, Shelf};
 use umem::HUGE_PAGE;
 pub(crate) use umem::Umem;
 pub use umem::prefer_huge_pages;
+use warmer::Stretch;
+pub use warmer::Warmer;
 
 pub(crate) const CHUNK: usize = 2048;
 /// Where the kernel puts a received frame in its chunk (`XDP_PACKET_HEADROOM`).
@@ -100,7 +103,7 @@ pub struct Frames {
     umem: Arc<Umem>,
     /// The share's first pinned byte, counted from the start of the mapping.
     origin: usize,
-    _cells: Umem,
+    cells: Arc<Umem>,
     shelves: [Shelf; SHELVES],
     capacity: u32,
     available: u32,
@@ -163,13 +166,25 @@ impl Frames {
         Ok(Self {
             umem: Arc::clone(umem),
             origin,
-            _cells: cells,
+            cells: Arc::new(cells),
             shelves,
             capacity,
             available: capacity,
             links: vec![(0, 0, 0); pinned as usize + capacity as usize],
             scratch: vec![0; Self::MAX_STORED],
         })
+    }
+
+    /// What keeps this share's owner from waiting for fresh memory.
+    pub fn warmer(&self) -> Warmer {
+        let stretches =
+            SIZES.iter().zip(&self.shelves).skip(PINNED + 1).map(|(&cell, shelf)| Stretch {
+                start: shelf.base().addr() - self.cells.base().addr(),
+                cell,
+                cells: shelf.capacity(),
+                reached: Arc::clone(&shelf.reached),
+            });
+        Warmer::new(Arc::clone(&self.cells), stretches)
     }
 
     /// How many chunks a frame with this many stored bytes takes.

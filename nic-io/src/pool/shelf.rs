@@ -1,5 +1,8 @@
 //! Buffers of one size, and the list of those that are free.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
 /// A buffer's number holds its shelf above this bit and its place on the shelf below.
 pub(super) const PLACE_BITS: u32 = 27;
 pub(super) const PLACE: u32 = (1 << PLACE_BITS) - 1;
@@ -16,6 +19,8 @@ pub(super) struct Shelf {
     capacity: u32,
     /// The number of the first buffer that has never been used. Memory from there on is untouched.
     fresh: u32,
+    /// Its place, for other threads to see.
+    pub(super) reached: Arc<AtomicU32>,
     /// Last in, first out: the buffer reused is the one most likely to be in cache.
     free: Vec<u32>,
 }
@@ -36,8 +41,14 @@ impl Shelf {
             room: (size - headroom) as u32,
             capacity,
             fresh: (number as u32) << PLACE_BITS,
+            reached: Arc::default(),
             free: Vec::with_capacity(capacity as usize),
         }
+    }
+
+    /// Where the first buffer starts.
+    pub(super) fn base(&self) -> *mut u8 {
+        self.first.wrapping_sub(self.headroom as usize)
     }
 
     pub(super) fn capacity(&self) -> u32 {
@@ -82,6 +93,7 @@ impl Shelf {
     pub(super) fn take(&mut self) -> u32 {
         self.free.pop().unwrap_or_else(|| {
             self.fresh += 1;
+            self.reached.store(self.fresh & PLACE, Relaxed);
             self.fresh - 1
         })
     }

@@ -117,3 +117,20 @@ fn short_frames_lie_densely_in_cells_that_do_not_overlap() {
         made.into_iter().for_each(|frame| frames.release(frame));
     }
 }
+
+#[test]
+fn warming_provides_the_pages_just_past_the_cells_in_use_and_changes_no_frame() {
+    let mut frames = Frames::new(100_000).unwrap();
+    let (mut warmer, frame) = (frames.warmer(), frames.create(&pattern(1500), 0).unwrap());
+    let start = frames.head(frame).as_mut_ptr();
+    let is_there = |offset: usize| {
+        let mut resident = 0;
+        // SAFETY: this only asks about one page of the pool's mapping.
+        assert_eq!(unsafe { libc::mincore(start.add(offset).cast(), 1, &mut resident) }, 0);
+        resident & 1 == 1
+    };
+    assert!(!is_there(128 << 10));
+    warmer.touch_ahead();
+    assert!(is_there(128 << 10) && !is_there(1 << 20));
+    assert_eq!(stored(&frames, frame), pattern(1500));
+}

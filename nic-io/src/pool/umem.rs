@@ -32,6 +32,11 @@ impl Umem {
         }
     }
 
+    /// Has the kernel provide these bytes' pages, and changes none of them. Before Linux 5.14 it does nothing.
+    pub(super) fn touch(&self, offset: usize, len: usize) {
+        let _ = self.map.advise_range(Advice::PopulateWrite, self.skip + offset, len);
+    }
+
     pub(crate) fn base(&self) -> *mut u8 {
         self.map.as_mut_ptr().wrapping_add(self.skip)
     }

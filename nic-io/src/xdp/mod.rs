@@ -27,8 +27,9 @@ use transmit::XdpTransmitter;
 
 /// Chunks that a transmitter may hold.
 pub(crate) const TRANSMIT_CHUNKS: u32 = transmit::RING;
-/// Frames that may wait in the chunks that they came in: 200 ms of full frames at 1 Gbit/s. Any more are copied.
-const WAITING_CHUNKS: u32 = 1 << 14;
+/// The least and most frames that may wait in the chunks that they came in: full frames for 200 ms at 1 Gbit/s,
+/// and for 160 ms at 10. Any more are copied.
+const WAITING_CHUNKS: (u64, u64) = (1 << 14, 1 << 17);
 /// How long the kernel is given to clear up after a process that has just ended.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -42,9 +43,10 @@ pub(crate) fn receive_chunks(interface: &Interface) -> u32 {
     receive_ring(interface) * interface.queues
 }
 
-/// Chunks to pin for the lane that receives from the interface and has room for `in_flight` frames.
-pub(crate) fn pinned_chunks(interface: &Interface, in_flight: u32) -> u32 {
-    receive_chunks(interface) + TRANSMIT_CHUNKS + in_flight.min(WAITING_CHUNKS)
+/// Chunks to pin for the lane that receives from the interface and has `room` for so many frames.
+pub(crate) fn pinned_chunks(interface: &Interface, room: u32, expected: u64) -> u32 {
+    let waiting = expected.clamp(WAITING_CHUNKS.0, WAITING_CHUNKS.1) as u32;
+    receive_chunks(interface) + TRANSMIT_CHUNKS + room.min(waiting)
 }
 
 /// Why a port could not have AF_XDP.

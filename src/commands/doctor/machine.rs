@@ -12,7 +12,7 @@ use super::{Examination, Level};
 /// Sharing a UMEM between two devices came with this Linux, and AF_XDP's multi-buffer frames with that.
 const KERNEL_FOR_XDP: (u32, u32) = (5, 10);
 const KERNEL_FOR_JUMBO: (u32, u32) = (6, 6);
-/// What two AF_XDP ports with up to four queues each lock.
+/// What two AF_XDP ports with up to four queues each lock for up to 200 ms at 1 Gbit/s.
 const LOCKED: u64 = 136 << 20;
 
 pub(super) fn examine(ports: &[PortSpec], found: &mut Examination) {
@@ -98,7 +98,11 @@ fn memory(ports: &[PortSpec], found: &mut Examination) {
         }
         Some(bytes) => found.warn(
             "locked memory",
-            format_args!("limited to {} MiB; AF_XDP locks {} MiB", bytes >> 20, LOCKED >> 20),
+            format_args!(
+                "limited to {} MiB; AF_XDP locks {} MiB or more",
+                bytes >> 20,
+                LOCKED >> 20
+            ),
             "sudo prlimit --pid $$ --memlock=unlimited",
         ),
     }

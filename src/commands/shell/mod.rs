@@ -15,7 +15,7 @@ use std::{env, thread};
 use npemu_control::stats::{Grade, Stats};
 use npemu_dataplane::Schemes;
 use npemu_nic_io::sandbox::{Sandbox, Warden};
-use npemu_nic_io::{OpenOptions, PortSpec, open};
+use npemu_nic_io::{PortSpec, open};
 use signal_hook::consts::SIGINT;
 
 use crate::error::{Failure, Result};
@@ -58,7 +58,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     let sandbox = Sandbox::enter()?;
     let network = Network::new()?;
     let warden = Warden::start(&[&network.a, &network.b])?;
-    let mut session = Session::start(&args.session, schemes, &[], |chunks| {
+    let mut session = Session::start(&args.session, schemes, &[], |chunks, options| {
         network.add_host(Side::A, args.mtu, !args.outside)?;
         if args.outside {
             outside::connect(sandbox, &network, args.mtu, &warden)?;
@@ -67,7 +67,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
         }
         // AF_XDP is closed to a user namespace, and root should get the same results.
         let [a, b] = [Side::A, Side::B].map(|side| PortSpec::Packet(side.port().to_owned()));
-        Ok(network.middle.run(|| open([&a, &b], chunks, &OpenOptions::default()))??)
+        Ok(network.middle.run(|| open([&a, &b], chunks, &options))??)
     })?;
     let control = session.control_path().to_owned();
     warden.also_remove(&control);
