@@ -1,6 +1,6 @@
 //! A link's clock: runs its events in order, and says when it next needs to.
 
-use super::Link;
+use super::{Link, SHORTEST_RUN};
 use crate::driver::Driver;
 use crate::network::Lines;
 use crate::units::Nanos;
@@ -24,9 +24,12 @@ impl Link {
 
     #[inline(never)]
     fn run_events(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
+        let mut served = 0;
         while self.service.min(self.timer) <= until {
             if self.service < self.timer {
-                if self.drains_in_runs() {
+                // Mostly one packet is due, however long the queue, and setting up a run would cost more.
+                served += 1;
+                if served >= SHORTEST_RUN && self.drains_in_runs() {
                     self.serve_run(until.min(self.timer - Nanos(1)), lines, driver);
                     continue;
                 }
