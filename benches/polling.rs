@@ -41,27 +41,31 @@ fn main() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
+    // Stepping aside narrows a thread's cores, and an engine that it started later would share its core.
     for clouds in [1, 1000] {
-        let mut settings = one_cloud(full_link(64));
-        settings
-            .clouds
-            .extend((1..clouds).map(|number| Cloud::new(&number.to_string(), full_link(64))));
-        settings.paths = vec![Path::new(None, vec![0])];
-        let mut run = Saturated::new(&settings, &udp_frame(64));
-        run.engines.step_aside();
-        for gap in [WINDOW, Duration::from_micros(100)] {
-            let rounds =
-                (0..ROUNDS).map(|_| (window(&mut run, None).0, window(&mut run, Some(gap))));
-            let (plain, (cost, polls)): (Vec<_>, (Vec<_>, Vec<_>)) = rounds
-                .map(|(plain, (polled, polls))| (plain, (100.0 * (1.0 - polled / plain), polls)))
-                .unzip();
-            let ([low, cost, high], polls) = (quartiles(cost), quartiles(polls)[1]);
-            println!(
-                "=> {clouds} clouds at {:.1} Mpps: {polls:.0} polls a second cost {cost:.2} % \
+        std::thread::spawn(move || measure(clouds)).join().unwrap();
+    }
+}
+
+fn measure(clouds: usize) {
+    let mut settings = one_cloud(full_link(64));
+    settings
+        .clouds
+        .extend((1..clouds).map(|number| Cloud::new(&number.to_string(), full_link(64))));
+    settings.paths = vec![Path::new(None, vec![0])];
+    let mut run = Saturated::new(&settings, &udp_frame(64));
+    run.engines.step_aside();
+    for gap in [WINDOW, Duration::from_micros(100)] {
+        let rounds = (0..ROUNDS).map(|_| (window(&mut run, None).0, window(&mut run, Some(gap))));
+        let (plain, (cost, polls)): (Vec<_>, (Vec<_>, Vec<_>)) = rounds
+            .map(|(plain, (polled, polls))| (plain, (100.0 * (1.0 - polled / plain), polls)))
+            .unzip();
+        let ([low, cost, high], polls) = (quartiles(cost), quartiles(polls)[1]);
+        println!(
+            "=> {clouds} clouds at {:.1} Mpps: {polls:.0} polls a second cost {cost:.2} % \
                  (quartiles {low:.2} to {high:.2}), which is {:.3} % for ten",
-                quartiles(plain)[1] / 1e6,
-                cost * 10.0 / polls
-            );
-        }
+            quartiles(plain)[1] / 1e6,
+            cost * 10.0 / polls
+        );
     }
 }

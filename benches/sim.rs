@@ -45,8 +45,8 @@ fn simulate(assignments: &[String]) {
     print!("{}", std::fs::read_to_string("/proc/self/status").unwrap_or_default());
 }
 
-/// The fastest of some runs, or `None` if the program is missing.
-fn measure(command: &mut Command, runs: usize) -> Option<Outcome> {
+/// The fastest of three runs, or `None` if the program is missing.
+fn measure(command: &mut Command) -> Option<Outcome> {
     let mut once = || {
         let start = Instant::now();
         let output = command.output().ok()?;
@@ -62,12 +62,12 @@ fn measure(command: &mut Command, runs: usize) -> Option<Outcome> {
             seconds,
         })
     };
-    (0..runs).map_while(|_| once()).min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+    (0..3).map_while(|_| once()).min_by(|a, b| a.seconds.total_cmp(&b.seconds))
 }
 
 fn npemu(settings: &str) -> Outcome {
     let mut command = Command::new(std::env::current_exe().unwrap());
-    measure(command.arg(CHILD).args(settings.split_whitespace()), 2).unwrap()
+    measure(command.arg(CHILD).args(settings.split_whitespace())).unwrap()
 }
 
 fn settings((scheme, mbit, rtt, flows, queue, seconds): Dumbbell) -> String {
@@ -95,8 +95,7 @@ fn against_ns2() -> bool {
     let mut all_agree = true;
     for dumbbell @ (scheme, mbit, rtt, flows, queue, seconds) in DUMBBELLS {
         let numbers = [mbit, rtt, flows, queue, seconds].map(|number| number.to_string());
-        let Some(theirs) = measure(Command::new("ns").args([&script, scheme]).args(numbers), 1)
-        else {
+        let Some(theirs) = measure(Command::new("ns").args([&script, scheme]).args(numbers)) else {
             println!("skipped: ns is not installed");
             break;
         };
