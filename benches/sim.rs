@@ -23,6 +23,9 @@ const DUMBBELLS: [Dumbbell; 9] = [
     ("xcp", 100, 40, 50, 500, 60),
 ];
 
+/// The fastest of so many runs counts.
+const RUNS: usize = 5;
+
 /// Asks this program to simulate the dumbbell with the settings that follow.
 const CHILD: &str = "--simulate";
 
@@ -45,29 +48,34 @@ fn simulate(assignments: &[String]) {
     print!("{}", std::fs::read_to_string("/proc/self/status").unwrap_or_default());
 }
 
-/// The fastest of three runs, or `None` if the program is missing.
+/// One run, or `None` if the program is missing.
 fn measure(command: &mut Command) -> Option<Outcome> {
-    let mut once = || {
-        let start = Instant::now();
-        let output = command.output().ok()?;
-        let seconds = start.elapsed().as_secs_f64();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let text = String::from_utf8_lossy(&output.stdout);
-        let value =
-            |name| text.split_whitespace().skip_while(|word| *word != name).nth(1)?.parse().ok();
-        Some(Outcome {
-            utilisation: value("utilisation")?,
-            mean_queue: value("mean_queue_packets")?,
-            peak_kilobytes: value("VmHWM:").unwrap_or(0.0),
-            seconds,
-        })
-    };
-    (0..3).map_while(|_| once()).min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+    let start = Instant::now();
+    let output = command.output().ok()?;
+    let seconds = start.elapsed().as_secs_f64();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let text = String::from_utf8_lossy(&output.stdout);
+    let value =
+        |name| text.split_whitespace().skip_while(|word| *word != name).nth(1)?.parse().ok();
+    Some(Outcome {
+        utilisation: value("utilisation")?,
+        mean_queue: value("mean_queue_packets")?,
+        peak_kilobytes: value("VmHWM:").unwrap_or(0.0),
+        seconds,
+    })
+}
+
+fn fastest(outcomes: impl IntoIterator<Item = Outcome>) -> Option<Outcome> {
+    outcomes.into_iter().min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+}
+
+fn npemu_once(settings: &str) -> Outcome {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    measure(command.arg(CHILD).args(settings.split_whitespace())).unwrap()
 }
 
 fn npemu(settings: &str) -> Outcome {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    measure(command.arg(CHILD).args(settings.split_whitespace())).unwrap()
+    fastest((0..RUNS).map(|_| npemu_once(settings))).unwrap()
 }
 
 fn settings((scheme, mbit, rtt, flows, queue, seconds): Dumbbell) -> String {
@@ -95,11 +103,16 @@ fn against_ns2() -> bool {
     let mut all_agree = true;
     for dumbbell @ (scheme, mbit, rtt, flows, queue, seconds) in DUMBBELLS {
         let numbers = [mbit, rtt, flows, queue, seconds].map(|number| number.to_string());
-        let Some(theirs) = measure(Command::new("ns").args([&script, scheme]).args(numbers)) else {
+        // Taking turns shows both the same changes in a shared host's speed.
+        let turns = (0..RUNS).map_while(|_| {
+            let theirs = measure(Command::new("ns").args([&script, scheme]).args(&numbers))?;
+            Some((theirs, npemu_once(&settings(dumbbell))))
+        });
+        let (theirs, ours): (Vec<_>, Vec<_>) = turns.unzip();
+        let (Some(theirs), Some(ours)) = (fastest(theirs), fastest(ours)) else {
             println!("skipped: ns is not installed");
             break;
         };
-        let ours = npemu(&settings(dumbbell));
         let agrees = (ours.utilisation - theirs.utilisation).abs() <= 0.03
             && (ours.mean_queue - theirs.mean_queue).abs() <= (0.25 * theirs.mean_queue).max(3.0);
         all_agree &= agrees;
