@@ -2,7 +2,7 @@
 //! leaky bucket, and packets that share one delay.
 //!
 //! Each gives exactly the result of taking the packets one by one. It asks once what the link does, and
-//! keeps its sums in registers, which takes a third of the instructions.
+//! keeps its sums in registers, which takes far fewer instructions.
 
 use std::mem;
 
