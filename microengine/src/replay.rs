@@ -72,7 +72,7 @@ pub fn replay(
         let item = match input.read() {
             Ok(Some(item)) => item,
             Ok(None) => break,
-            Err(error) => return run.write_what_is_settled(run.now).and(Err(error)),
+            Err(error) => return run.write_what_is_settled().and(Err(error)),
         };
         match item {
             Item::Interface(interface) => {
@@ -153,7 +153,7 @@ struct Run<'a, W> {
     clouds: Vec<&'a str>,
     /// The date of time zero.
     origin: Option<u64>,
-    /// The latest arrival.
+    /// The latest arrival, and after the last one the latest event.
     now: Nanos,
 }
 
@@ -167,7 +167,7 @@ impl<W: Write> Run<'_, W> {
         }
         self.pipeline.advance(self.now, &mut self.store);
         if self.store.totals.received.packets.is_multiple_of(BATCH as u64) {
-            self.write_what_is_settled(self.now)?;
+            self.write_what_is_settled()?;
         }
 
         let (totals, len) =
@@ -183,9 +183,9 @@ impl<W: Write> Run<'_, W> {
     }
 
     #[inline]
-    fn write_what_is_settled(&mut self, now: Nanos) -> Result<(), FileError> {
+    fn write_what_is_settled(&mut self) -> Result<(), FileError> {
         let mut packets = [Packet::default(); BATCH];
-        while let count @ 1.. = self.pipeline.pop_burst(now, &mut packets) {
+        while let count @ 1.. = self.pipeline.pop_burst(self.now, &mut packets) {
             self.store.buffers.prefetch(&packets[..count]);
             packets[..count].iter().try_for_each(|packet| self.depart(packet))?;
         }
@@ -233,10 +233,10 @@ impl<W: Write> Run<'_, W> {
         while self.pipeline.in_flight() > 0 && self.pipeline.next_deadline() != Nanos::NEVER {
             self.now = self.now.max(self.pipeline.next_deadline());
             self.pipeline.advance(self.now, &mut self.store);
-            self.write_what_is_settled(self.now)?;
+            self.write_what_is_settled()?;
         }
         self.pipeline.abandon(&mut self.store);
-        self.write_what_is_settled(self.now)?;
+        self.write_what_is_settled()?;
         let mut reading = Reading::default();
         self.pipeline.read(&mut reading, &mut self.store);
         Ok(Replayed { reading, ..self.store.totals })

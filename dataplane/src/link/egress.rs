@@ -27,11 +27,6 @@ impl Link {
             self.state.counters.delay.add(self.last_due - now);
             return lines.push(packet, now);
         }
-        self.egress_impaired(packet, lines, driver);
-    }
-
-    #[inline(always)]
-    fn egress_impaired(&mut self, mut packet: Packet, lines: &mut Lines, driver: &mut impl Driver) {
         if self.loses(false, &mut packet, driver) {
             return self.discard(packet, DropCause::Loss, driver);
         }

@@ -8,7 +8,7 @@ use crate::units::Nanos;
 /// Of a longer silence only this much is run through, so that a gap of years in a capture costs no time.
 const SILENCE: Nanos = Nanos::from_secs(60);
 /// A link with a queue runs its events at least this soon, so that catching up is never a long job.
-const MOST_SLACK: Nanos = Nanos::from_micros(500);
+const MOST_SLACK_WITH_QUEUE: Nanos = Nanos::from_micros(500);
 /// The shortest interval that a hook gets.
 const LEAST_INTERVAL: Nanos = Nanos::from_micros(1);
 
@@ -53,7 +53,7 @@ impl Link {
             event
         } else {
             let slack = if self.state.backlog.packets > 0 {
-                self.slack.min(MOST_SLACK)
+                self.slack.min(MOST_SLACK_WITH_QUEUE)
             } else {
                 self.slack
             };

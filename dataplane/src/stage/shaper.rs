@@ -90,8 +90,13 @@ impl Serial {
     /// How long `bytes` take. A packet that `queued` follows the last without a gap.
     #[inline(always)]
     pub(crate) fn send(&mut self, bytes: u64, queued: bool) -> Nanos {
+        self.start(bytes.saturating_mul(BYTE), queued)
+    }
+
+    #[inline(always)]
+    fn start(&mut self, work: u64, queued: bool) -> Nanos {
         self.surplus *= u64::from(queued);
-        self.time_for(bytes.saturating_mul(BYTE))
+        self.time_for(work)
     }
 }
 
@@ -249,10 +254,7 @@ impl Sender {
     fn plan(&mut self, now: Nanos, queued: bool) -> Nanos {
         self.done = match &mut self.kind {
             Kind::Open => now,
-            Kind::Leaky(serial) => {
-                serial.surplus *= u64::from(queued);
-                now + serial.time_for(self.work)
-            }
+            Kind::Leaky(serial) => now + serial.start(self.work, queued),
             Kind::Token(bucket) => bucket.departure(now, self.work),
             Kind::Trace(playback) => playback.departure(now, self.work.div_ceil(BYTE)),
         };
