@@ -3,6 +3,7 @@
 pub(super) mod live;
 mod progress;
 pub(super) mod runner;
+mod settings;
 mod watcher;
 
 use std::io::Write;
@@ -17,6 +18,7 @@ use npemu_nic_io::OutputFile;
 use crate::error::{Failure, Result};
 use crate::output::{note, print, print_json};
 use runner::Runner;
+use settings::Settings;
 use watcher::Watcher;
 
 const EXAMPLES: &str = "Examples:
@@ -39,46 +41,6 @@ pub(crate) struct Args {
     outputs: Outputs,
     #[command(flatten)]
     sweep: Sweep,
-}
-
-#[derive(clap::Args)]
-#[group(skip)]
-#[command(
-    next_help_heading = "Settings (defaults are the dumbbell's; with a file, these change it)"
-)]
-struct Settings {
-    #[arg(long, value_name = "NAME", help = format!("One of {} [default: sack]", Schemes::default().protocol_names().join(", ")))]
-    protocol: Option<String>,
-    /// The bottleneck's rate [default: 10mbit]
-    #[arg(long)]
-    rate: Option<String>,
-    /// The round trip without queueing [default: 40ms]
-    #[arg(long, value_name = "TIME")]
-    rtt: Option<String>,
-    /// How many flows [default: 1]
-    #[arg(long, value_name = "N")]
-    flows: Option<String>,
-    /// The bottleneck's queue: 225p, 1MB or 20ms [default: 100ms]
-    #[arg(long, value_name = "SIZE")]
-    queue: Option<String>,
-    /// Random loss in each direction, like 0.1%
-    #[arg(long, value_name = "PERCENT")]
-    loss: Option<String>,
-    /// The bottleneck's hooks [default: the protocol's own]
-    #[arg(long, value_name = "SCHEME")]
-    feedback: Option<String>,
-    /// The simulated time [default: 100s]
-    #[arg(long, value_name = "TIME")]
-    duration: Option<String>,
-    /// The start of the run that the figures leave out, like 25s or 5% [default: 0s]
-    #[arg(long, value_name = "TIME")]
-    warmup: Option<String>,
-    /// The root of every random stream [default: 1]
-    #[arg(long, value_name = "N")]
-    seed: Option<String>,
-    /// Set any key, like queue.discipline=codel, params.ecn=true or memory=8GB
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -130,35 +92,7 @@ impl From<npemu_lab::Error> for Failure {
 
 impl Args {
     fn scenario(&self) -> Result<Scenario> {
-        let mut scenario =
-            self.scenario.as_deref().map_or_else(|| Ok(Scenario::dumbbell()), Scenario::read)?;
-        let Settings {
-            protocol,
-            rate,
-            rtt,
-            flows,
-            queue,
-            loss,
-            feedback,
-            duration,
-            warmup,
-            seed,
-            set,
-        } = &self.settings;
-        let keys = [
-            "protocol", "rate", "rtt", "flows", "queue", "loss", "feedback", "duration", "warmup",
-            "seed",
-        ];
-        let values = [protocol, rate, rtt, flows, queue, loss, feedback, duration, warmup, seed];
-        let flags = keys
-            .iter()
-            .zip(values)
-            .filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?)));
-        for assignment in flags.chain(set.iter().cloned()) {
-            scenario.set(&assignment)?;
-        }
-        self.sweep.sweep.iter().try_for_each(|axis| scenario.sweep(axis))?;
-        Ok(scenario)
+        self.settings.scenario(self.scenario.as_deref(), &self.sweep.sweep)
     }
 
     fn output_paths(&self) -> [Option<&Path>; 4] {
