@@ -11,7 +11,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use npemu_dataplane::Schemes;
-use npemu_endhost::Protocols;
 use npemu_lab::{Record, Results, Scenario, Series, Shard, Verdict};
 use npemu_nic_io::OutputFile;
 

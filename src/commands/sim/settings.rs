@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use npemu_dataplane::Schemes;
+use npemu_endhost::Protocols;
 use npemu_lab::Scenario;
 
 use crate::error::Result;
