@@ -23,6 +23,11 @@ impl Failure {
         Self { message: message.to_string(), status: 1 }
     }
 
+    /// The run ended with a verdict that the user will not accept: exit status 3.
+    pub(crate) fn verdict(message: impl Display) -> Self {
+        Self { message: message.to_string(), status: 3 }
+    }
+
     /// The first if `is_usage`, else the second.
     pub(crate) fn new(is_usage: bool, message: impl Display) -> Self {
         if is_usage { Self::usage(message) } else { Self::running(message) }

@@ -7,6 +7,7 @@ mod clouds;
 mod commands;
 mod doctor;
 mod error;
+mod fail_on;
 mod lifetime;
 mod live;
 mod output;

@@ -4,11 +4,12 @@ use std::fmt::Display;
 use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use npemu_config::{Config, Disk, Document, Edit, Loader};
-use npemu_control::stats::{Grade, Stats};
+use npemu_control::stats::{Fidelity, Grade, Stats};
 use npemu_control::{Controller, Launch, Log, Metrics, Pool, Server, Socket, Stop};
 use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
@@ -17,6 +18,7 @@ use npemu_nic_io::{OpenOptions, OutputFile, Ports, Restore};
 
 use crate::clouds::{self, Clouds};
 use crate::error::{Failure, Result};
+use crate::fail_on::FailOn;
 use crate::output::{note, print, print_json};
 
 /// How often the control thread looks for a reason to act.
@@ -58,7 +60,7 @@ pub(crate) struct Options {
     #[arg(long, value_name = "TIME", default_value = "60us", value_parser = brief, conflicts_with = "no_join", help_heading = "Engines")]
     join_wait: Nanos,
 
-    /// Memory for packets in flight, like 512MB [default: what the rates and delays need]
+    /// Room for frames in flight at 2 KiB each, like 512MB; only those in use take memory [default: what the rates and delays need]
     #[arg(long, value_name = "SIZE", help_heading = "Engines")]
     pool: Option<String>,
 
@@ -70,7 +72,7 @@ pub(crate) struct Options {
     #[arg(long, value_name = "ADDR", value_parser = address, help_heading = "Control")]
     metrics: Option<SocketAddr>,
 
-    /// Write each packet's fate as CSV, or as JSON lines if FILE ends in .jsonl
+    /// Write each packet's fate as CSV, or as JSON lines if FILE ends in .jsonl, .ndjson or .json
     #[arg(long, value_name = "FILE", help_heading = "Control")]
     log: Option<PathBuf>,
 
@@ -81,6 +83,9 @@ pub(crate) struct Options {
     /// Print no start-up lines, only warnings and errors
     #[arg(short, long, help_heading = "Control")]
     quiet: bool,
+
+    #[command(flatten, next_help_heading = "Control")]
+    fail_on: FailOn,
 
     #[command(flatten)]
     clouds: Clouds,
@@ -126,6 +131,16 @@ impl Options {
             (false, true) => {}
         }
         Ok(())
+    }
+
+    /// The exit status of a run that has `finished`, and whose command, if any, has `ended`. The verdict counts last.
+    pub(crate) fn status(&self, finished: Result<Fidelity>, ended: Result) -> Result {
+        match (finished?, ended?) {
+            (Fidelity { grade, reason, .. }, ExitCode::SUCCESS) => {
+                self.fail_on.judge(&grade.to_string(), &reason)
+            }
+            (_, failed) => Ok(failed),
+        }
     }
 
     /// Prints a line of the start-up, unless that is to be quiet.
@@ -322,7 +337,7 @@ impl<'a> Session<'a> {
         mut self,
         mut give_up: impl FnMut() -> bool,
         report: impl FnOnce(&Stats) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Fidelity> {
         let controller = &self.controller;
         if controller.stop_receiving().is_ok() {
             let give_up = || give_up() || controller.stop_asked() == Some(Stop::Now);
@@ -346,11 +361,11 @@ impl<'a> Session<'a> {
         });
         let outcome = failure.map_or(stats, Err);
         controller.announce(outcome.clone());
-        outcome.map_err(Failure::running)?;
+        let stats = outcome.map_err(Failure::running)?;
         if logged == Some(None) {
             return Err(Failure::running("the log was given up before it was complete"));
         }
-        reported
+        reported.map(|()| stats.fidelity)
     }
 }
 

@@ -37,6 +37,6 @@ pub use registry::Schemes;
 pub use released::*;
 pub use rng::{Rng, Seed};
 pub use stats::{
-    DropCause, Drops, EventCounter, FULL_FRAME, LinkCounters, LinkState, Spans, Tally,
+    DropCause, Drops, EventCounter, FULL_FRAME, LinkCounters, LinkHistory, LinkState, Spans, Tally,
 };
 pub use wire::{Ecn, Frame, FrameView, Framing, checksum, protocol};

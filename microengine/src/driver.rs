@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use crossbeam::queue::ArrayQueue;
+use npemu_dataplane::units::Nanos;
 use npemu_dataplane::{Direction, Driver, DropCause, IcmpReply, LinkId, Packet};
 use npemu_nic_io::{FrameHandle, FramePool};
 
 use crate::fate::{Fate, Tap, TapId};
+use crate::picks::Picks;
 use crate::snapshot::LaneCounters;
 use crate::waker::Waker;
 
@@ -21,6 +23,7 @@ pub(crate) struct LaneDriver {
     pub(crate) direction: Direction,
     pub(crate) frames: FramePool,
     pub(crate) counters: LaneCounters,
+    pub(crate) picks: Picks,
     pub(crate) taps: Vec<(TapId, Box<dyn Tap>)>,
     /// Leads to the other direction, whose engine `waker` wakes.
     pub(crate) replies: Arc<ArrayQueue<ReplyFrame>>,
@@ -65,5 +68,10 @@ impl Driver for LaneDriver {
         copy.bytes[..bytes.len()].copy_from_slice(bytes);
         self.counters.reply_overruns += u64::from(self.replies.push(copy).is_err());
         self.waker.wake();
+    }
+
+    #[inline(always)]
+    fn dequeued(&mut self, link: LinkId, waits: &[Nanos]) {
+        self.picks.dequeued(link, waits);
     }
 }

@@ -15,12 +15,16 @@ use npemu_nic_io::{Audit, Handover, Lane, PortError, Warmer};
 use crate::clock::Clock;
 use crate::engine::{Engine, Idle};
 use crate::fate::{Tap, TapId};
+use crate::picks::Picks;
 use crate::snapshot::{LaneSnapshot, Snapshot};
 use crate::waker::Waker;
 use crate::worker::{MAX_TAPS, Request, Rings, Worker};
 
 /// How long the engines are given, at the end, to take what waits at the ports.
 const BACKLOG_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A recording looks at every packet while they come no more often than this.
+const PICKED_GAP: Nanos = Nanos::from_micros(50);
 
 /// How the engines run.
 #[derive(Clone, Debug, Default)]
@@ -34,9 +38,19 @@ pub struct EngineOptions {
     pub allowance: Nanos,
     /// The longest that a packet waits for the rest of its offload frame, at a port that joins them. It is late by that.
     pub join_wait: Nanos,
+    /// How often [`Engines::sample`] will be called, if at all.
+    #[doc(hidden)]
+    pub sample: Option<Nanos>,
 }
 
 impl EngineOptions {
+    /// Room for what a direction picks during one sample.
+    #[doc(hidden)]
+    pub fn picks(&self) -> Picks {
+        let exact = |sample: Nanos| sample.min(Nanos::from_secs(1)).0 / PICKED_GAP.0;
+        self.sample.map_or_else(Picks::default, |sample| Picks::new(exact(sample) as usize))
+    }
+
     /// The cores that this thread may run on.
     pub fn allowed_cores() -> Vec<usize> {
         core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect()
@@ -99,6 +113,8 @@ impl EngineError {
     }
 }
 
+type BothPicks = [Option<Box<Picks>>; 2];
+
 /// Running microengines. Each method returns once the engines have done what it asks.
 pub struct Engines {
     rings: [Arc<Rings>; 2],
@@ -149,7 +165,7 @@ impl Engines {
             let (own, opposite) = (&rings[direction.index()], &rings[direction.reverse().index()]);
             let mut worker = Worker::new(lane, direction, Arc::clone(own), opposite);
             (worker.allowance, worker.join_wait) = (options.allowance, options.join_wait);
-            worker.prepare(&mut change, taps.next().map(|tap| (TapId(0), tap)));
+            worker.prepare(&mut change, taps.next().map(|tap| (TapId(0), tap)), options.picks());
             crews[direction.index() % cores.len()].push(worker);
         }
 
@@ -235,9 +251,21 @@ impl Engines {
 
     /// The counters as they are now.
     pub fn snapshot(&mut self) -> Result<Snapshot, EngineError> {
+        self.read([None, None]).map(|(snapshot, _)| snapshot)
+    }
+
+    /// A snapshot, and what was picked since the last sample. The engines go on with `spare`.
+    #[doc(hidden)]
+    pub fn sample(&mut self, mut spare: [Picks; 2]) -> Result<(Snapshot, [Picks; 2]), EngineError> {
+        spare.iter_mut().for_each(Picks::clear);
+        let (snapshot, picks) = self.read(spare.map(|picks| Some(Box::new(picks))))?;
+        Ok((snapshot, picks.map(|picks| *picks.unwrap_or_default())))
+    }
+
+    fn read(&mut self, spare: BothPicks) -> Result<(Snapshot, BothPicks), EngineError> {
         let empty = || LaneSnapshot { clouds: self.planner.reading(), ..LaneSnapshot::default() };
-        let requests = [empty(), empty()].map(|snapshot| Request::Read(Box::new(snapshot)));
-        let [Request::Read(first), Request::Read(second)] = self.ask(requests)? else {
+        let requests = spare.map(|picks| Request::Read(Box::new(empty()), picks));
+        let [Request::Read(first, forth), Request::Read(second, back)] = self.ask(requests)? else {
             return Err(EngineError::Crashed);
         };
         let cloud_names = self.cloud_names().map(str::to_owned).collect();
@@ -245,7 +273,7 @@ impl Engines {
         for (side, lane) in lanes.iter_mut().enumerate() {
             lane.audit = self.audit.amend(side, &mut lane.rx, &mut lane.tx);
         }
-        Ok(Snapshot { lanes, cloud_names, cores: self.cores.clone() })
+        Ok((Snapshot { lanes, cloud_names, cores: self.cores.clone() }, [forth, back]))
     }
 
     /// Has the counters include what `audit` finds, as [`Self::tend_audit`] runs it.

@@ -14,6 +14,7 @@ mod fate_log;
 mod histogram;
 mod jam;
 mod join_wait;
+mod picks;
 mod pool;
 mod replay;
 mod snapshot;
@@ -28,6 +29,10 @@ pub use engines::{EngineError, EngineOptions, Engines};
 pub use fate::{Fate, Tap, TapId};
 pub use fate_log::FateLog;
 pub use histogram::Histogram;
+#[doc(hidden)]
+pub use picks::{FlowKey, Picks};
 pub use pool::PoolPlan;
 pub use replay::{Replayed, replay, replay_within};
+#[doc(hidden)]
+pub use replay::{Watcher, replay_watched};
 pub use snapshot::{LaneCounters, LaneSnapshot, Snapshot};

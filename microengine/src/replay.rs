@@ -14,7 +14,7 @@ use npemu_dataplane::{
 };
 use npemu_nic_io::capture::{FileError, Item, LinkHeader, PacketDirection, Reader, Record, Writer};
 
-use crate::{Fate, FateLog};
+use crate::{Fate, FateLog, FlowKey, Picks};
 
 /// Packets between two reports of progress.
 const PROGRESS_EVERY: u64 = 4096;
@@ -22,6 +22,32 @@ const PROGRESS_EVERY: u64 = 4096;
 const BATCH: usize = 32;
 /// What a packet in flight takes beside its bytes: its tag and descriptor, with room for their lists to grow.
 const PACKET_BYTES: u64 = 320;
+/// A watcher sees every packet of a sample that has no more than these.
+const PICKED: usize = 1 << 16;
+/// A watcher gets one sample of a longer silence. Links skip through such a one, and reading them would stop that.
+const SILENCE: Nanos = Nanos::from_secs(60);
+
+/// Follows a replay.
+pub trait Watcher {
+    /// So many bytes of the input have been read.
+    fn progress(&mut self, bytes: u64);
+
+    /// How long after the last one it wants the next sample, if it wants any.
+    fn interval(&self) -> Option<Nanos> {
+        None
+    }
+
+    /// The totals up to `now`, and what was picked since the last sample.
+    fn sample(&mut self, _now: Nanos, _totals: &Replayed, _picks: &Picks) {}
+}
+
+struct Progress<F>(F);
+
+impl<F: FnMut(u64)> Watcher for Progress<F> {
+    fn progress(&mut self, bytes: u64) {
+        self.0(bytes);
+    }
+}
 
 /// What a [`replay`] did. Packets received and duplicated equal those sent and dropped.
 #[derive(Clone, Debug, Default)]
@@ -68,8 +94,22 @@ pub fn replay_within(
     input: &mut Reader,
     output: &mut Writer<impl Write>,
     log: Option<&mut FateLog>,
-    mut progress: impl FnMut(u64),
+    progress: impl FnMut(u64),
 ) -> Result<Replayed, FileError> {
+    replay_watched(memory, settings, direction, input, output, log, &mut Progress(progress))
+}
+
+/// As [`replay_within`], under the eyes of `watcher`.
+pub fn replay_watched(
+    memory: ByteSize,
+    settings: &Settings,
+    direction: Direction,
+    input: &mut Reader,
+    output: &mut Writer<impl Write>,
+    log: Option<&mut FateLog>,
+    watcher: &mut dyn Watcher,
+) -> Result<Replayed, FileError> {
+    let next_sample = watcher.interval().unwrap_or(Nanos::NEVER);
     let logged_drops = log.is_some().then(VecDeque::new);
     let mut driver = ReplayDriver {
         direction,
@@ -79,11 +119,22 @@ pub fn replay_within(
         memory,
         held: 0,
         overrun: None,
+        picks: watcher.interval().map_or_else(Picks::default, |_| Picks::new(PICKED)),
     };
     let pipeline = Pipeline::new(settings, direction, &mut driver)
         .map_err(|error| FileError::Usage(error.to_string()))?;
     let clouds = settings.clouds.iter().map(|cloud| cloud.name.as_str()).collect();
-    let mut run = Run { pipeline, driver, output, log, clouds, origin: None, now: Nanos::ZERO };
+    let mut run = Run {
+        pipeline,
+        driver,
+        output,
+        log,
+        clouds,
+        origin: None,
+        now: Nanos::ZERO,
+        watcher,
+        next_sample,
+    };
     let mut framings = Vec::new();
     loop {
         // What had left before the damage still goes to a reader of the output.
@@ -100,7 +151,7 @@ pub fn replay_within(
             Item::Packet(record) => {
                 run.arrive(&record, framings[record.interface as usize])?;
                 if run.driver.totals.received.packets.is_multiple_of(PROGRESS_EVERY) {
-                    progress(input.bytes_read());
+                    run.watcher.progress(input.bytes_read());
                 }
             }
         }
@@ -140,6 +191,7 @@ struct ReplayDriver {
     held: u64,
     /// How many packets were in flight when one more first did not fit in `memory`.
     overrun: Option<u64>,
+    picks: Picks,
 }
 
 /// The memory that a packet with these `bytes` and this `tag` takes. A buffer is up to a quarter larger than its frame.
@@ -212,9 +264,14 @@ impl Driver for ReplayDriver {
     fn reply(&mut self, _: IcmpReply, _: &[u8]) {
         self.totals.replies += 1;
     }
+
+    #[inline(always)]
+    fn dequeued(&mut self, link: LinkId, waits: &[Nanos]) {
+        self.picks.dequeued(link, waits);
+    }
 }
 
-struct Run<'a, W> {
+struct Run<'a, 'b, W> {
     pipeline: Pipeline,
     driver: ReplayDriver,
     output: &'a mut Writer<W>,
@@ -224,17 +281,21 @@ struct Run<'a, W> {
     origin: Option<u64>,
     /// The latest arrival, and after the last one the latest event.
     now: Nanos,
+    watcher: &'b mut dyn Watcher,
+    next_sample: Nanos,
 }
 
-impl<W: Write> Run<'_, W> {
+impl<W: Write> Run<'_, '_, W> {
     #[inline]
     fn arrive(&mut self, record: &Record<'_>, framing: Framing) -> Result<(), FileError> {
         let origin = *self.origin.get_or_insert(record.time);
         match record.time.checked_sub(origin).map(Nanos).filter(|&time| time >= self.now) {
-            Some(time) => self.now = time,
-            None => self.driver.totals.stepped_back += 1,
+            Some(time) => self.advance(time)?,
+            None => {
+                self.driver.totals.stepped_back += 1;
+                self.advance(self.now)?;
+            }
         }
-        self.pipeline.advance(self.now, &mut self.driver);
         if self.driver.totals.received.packets.is_multiple_of(BATCH as u64) {
             self.write_what_is_settled()?;
         }
@@ -252,6 +313,42 @@ impl<W: Write> Run<'_, W> {
         let buffer = self.driver.buffers.create(record.bytes, tag);
         self.pipeline.inject(Packet::new(self.now, buffer, len, framing), &mut self.driver);
         Ok(())
+    }
+
+    #[inline]
+    fn advance(&mut self, time: Nanos) -> Result<(), FileError> {
+        if self.next_sample < time {
+            self.sample_before(time)?;
+        }
+        self.now = time;
+        self.pipeline.advance(time, &mut self.driver);
+        Ok(())
+    }
+
+    #[cold]
+    fn sample_before(&mut self, time: Nanos) -> Result<(), FileError> {
+        let mut was_empty = false;
+        while self.next_sample < time {
+            self.now = self.next_sample;
+            self.pipeline.advance(self.now, &mut self.driver);
+            self.write_what_is_settled()?;
+            self.sample();
+            // After one sample with no packet in it.
+            if was_empty && time - self.now > SILENCE {
+                self.next_sample = time - Nanos(1);
+            }
+            was_empty = self.pipeline.in_flight() == 0;
+        }
+        Ok(())
+    }
+
+    fn sample(&mut self) {
+        let mut reading = std::mem::take(&mut self.driver.totals.reading);
+        self.pipeline.read(&mut reading, &mut self.driver);
+        self.driver.totals.reading = reading;
+        self.watcher.sample(self.now, &self.driver.totals, &self.driver.picks);
+        self.driver.picks.clear();
+        self.next_sample = self.now + self.watcher.interval().unwrap_or(Nanos::NEVER);
     }
 
     #[inline]
@@ -284,6 +381,10 @@ impl<W: Write> Run<'_, W> {
         (record.interface, record.wire_len) = (tag.interface, tag.wire_len);
         (record.flow, record.comment) = (tag.flow, tag.comment.as_deref());
         self.output.write(&record)?;
+        let ReplayDriver { picks, buffers, .. } = &mut self.driver;
+        picks.sent.offer(1, |_| {
+            (FlowKey::of(buffers.bytes(packet), packet.len, packet.framing()), packet.len)
+        });
         self.driver.release(packet);
         let totals = &mut self.driver.totals;
         totals.sent.add(packet.len);
@@ -304,14 +405,12 @@ impl<W: Write> Run<'_, W> {
     /// Lets every packet out, and drops those that a stalled link would keep for ever.
     fn finish(mut self) -> Result<Replayed, FileError> {
         while self.pipeline.in_flight() > 0 && self.pipeline.next_deadline() != Nanos::NEVER {
-            self.now = self.now.max(self.pipeline.next_deadline());
-            self.pipeline.advance(self.now, &mut self.driver);
+            self.advance(self.now.max(self.pipeline.next_deadline()))?;
             self.write_what_is_settled()?;
         }
         self.pipeline.abandon(&mut self.driver);
         self.write_what_is_settled()?;
-        let mut reading = Reading::default();
-        self.pipeline.read(&mut reading, &mut self.driver);
-        Ok(Replayed { reading, ..self.driver.totals })
+        self.sample();
+        Ok(self.driver.totals)
     }
 }

@@ -16,6 +16,7 @@ use crate::driver::{LaneDriver, ReplyFrame, frame};
 use crate::fate::{Fate, Tap, TapId};
 use crate::jam::Jam;
 use crate::join_wait;
+use crate::picks::{FlowKey, Picks};
 use crate::snapshot::{LaneCounters, LaneSnapshot};
 use crate::waker::Waker;
 
@@ -28,7 +29,8 @@ const STALL: Nanos = Nanos::from_millis(1);
 /// What the control thread asks. Each comes back when done, with whatever is to be read or freed.
 pub(crate) enum Request {
     Apply(Box<Change>),
-    Read(Box<LaneSnapshot>),
+    /// And swaps the picks, if any are given.
+    Read(Box<LaneSnapshot>, Option<Box<Picks>>),
     /// Of the receiver and the transmitter.
     Handovers((Handover, Handover)),
     /// Swaps the tap of this number, which may be none, with the one given.
@@ -106,6 +108,7 @@ impl Worker {
                 direction,
                 frames,
                 counters: LaneCounters::default(),
+                picks: Picks::default(),
                 taps: Vec::with_capacity(MAX_TAPS),
                 replies: Arc::clone(&opposite.replies),
                 waker: Arc::clone(&opposite.waker),
@@ -124,8 +127,14 @@ impl Worker {
         }
     }
 
-    /// Sets up the clouds and the first tap before the worker runs.
-    pub(crate) fn prepare(&mut self, change: &mut Change, tap: Option<(TapId, Box<dyn Tap>)>) {
+    /// Sets up the clouds, the first tap and the first picks before the worker runs.
+    pub(crate) fn prepare(
+        &mut self,
+        change: &mut Change,
+        tap: Option<(TapId, Box<dyn Tap>)>,
+        picks: Picks,
+    ) {
+        self.driver.picks = picks;
         self.pipeline.apply(change, &mut self.driver);
         self.driver.taps.extend(tap);
     }
@@ -230,6 +239,11 @@ impl Worker {
             .counters
             .lateness
             .record_all(packets.iter().map(|packet| on_wire - packet.time));
+        let LaneDriver { picks, frames, .. } = &mut self.driver;
+        picks.sent.offer(count, |at| {
+            let frame = frame(&packets[at]);
+            (FlowKey::of(frames.headers(frame), frame.len, Framing::Ethernet), frame.len)
+        });
         if !self.driver.taps.is_empty() {
             for packet in packets {
                 self.driver
@@ -292,7 +306,12 @@ impl Worker {
         let Some(mut request) = self.rings.requests.pop() else { return };
         match &mut request {
             Request::Apply(change) => self.pipeline.apply(change, &mut self.driver),
-            Request::Read(snapshot) => self.read(snapshot, now),
+            Request::Read(snapshot, picks) => {
+                self.read(snapshot, now);
+                picks
+                    .iter_mut()
+                    .for_each(|picks| std::mem::swap(&mut **picks, &mut self.driver.picks));
+            }
             Request::Handovers(both) => {
                 *both = (self.receiver.handover(), self.transmitter.handover())
             }

@@ -75,5 +75,5 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     let report = |stats: &_| args.session.report(stats, args.json, !args.command.is_empty());
     let finished = session.finish(|| lifetime.gives_up(), report);
     drop(diversion);
-    reachable.and(finished).and(lifetime.end())
+    args.session.status(reachable.and(finished), lifetime.end())
 }

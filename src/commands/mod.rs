@@ -77,8 +77,8 @@ impl Command {
             Self::Send(args) => send::run(&args, schemes),
             Self::Recv(args) => recv::run(&args),
             Self::Probe(args) => probe::run(&args),
-            Self::Sim(args) => sim::run(&args, schemes, sim::Time::Virtual),
-            Self::Live(args) => sim::run(&args.sim, schemes, sim::Time::Real),
+            Self::Sim(args) => sim::run(&args, schemes, None),
+            Self::Live(args) => sim::run(&args.sim, schemes, Some(&args.flags)),
             Self::Reproduce(args) => reproduce::run(&args, schemes),
             Self::Manual(args) => manual::run(&args),
         }

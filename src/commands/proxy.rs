@@ -115,5 +115,5 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     // The ports are closed in the report, so that they are free when `ctl stop` returns.
     let report = |stats: &_| args.session.report(stats, args.json, !args.command.is_empty());
     let finished = session.finish(|| lifetime.gives_up(), |stats| proxy.stop().and(report(stats)));
-    finished.and(lifetime.end())
+    args.session.status(finished, lifetime.end())
 }

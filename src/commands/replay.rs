@@ -31,7 +31,7 @@ pub(crate) struct Args {
     /// Which way the packets cross the clouds
     #[arg(long, value_enum, default_value = "a-to-b")]
     direction: Way,
-    /// Write each packet's fate to this file, as CSV or, for .jsonl, as JSON lines
+    /// Write each packet's fate as CSV, or as JSON lines if FILE ends in .jsonl, .ndjson or .json
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
     /// Stop if the packets in flight need more memory than this

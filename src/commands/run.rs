@@ -98,8 +98,8 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
 
     let mut lifetime = Lifetime::until_signal(signals, args.duration);
     session.serve(|session| lifetime.is_over(session));
-    session.finish(|| lifetime.gives_up(), |stats| report(args, stats))?;
-    lifetime.end()
+    let finished = session.finish(|| lifetime.gives_up(), |stats| report(args, stats));
+    args.session.status(finished, lifetime.end())
 }
 
 fn port_help() -> String {

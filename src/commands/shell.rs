@@ -100,7 +100,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     session.serve(|session| lifetime.is_over(session));
     let finished = session.finish(|| lifetime.gives_up(), |stats| report(args, stats));
     drop((resolver, reaper));
-    finished.and(lifetime.end())
+    args.session.status(finished, lifetime.end())
 }
 
 /// Starts programs on the two sides.

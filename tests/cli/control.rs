@@ -376,3 +376,30 @@ fn packet_logs_are_as_released() {
         assert_eq!(fs::read_to_string(desk.path(log)).unwrap(), released(log));
     }
 }
+
+#[test]
+fn a_bad_verdict_is_an_exit_status_if_asked() {
+    for (flag, status) in [("", 0), (" --fail-on bad", 3)] {
+        let desk = Desk::new();
+        let mut run = desk.run(&format!("{ENDLESS} --delay 1s{flag}"));
+        desk.wait_for_ten_packets();
+        run.signal(Signal::STOP);
+        std::thread::sleep(std::time::Duration::from_millis(1300));
+        run.signal(Signal::CONT);
+        let stop = desk.command(&format!("ctl stop{flag}")).output().unwrap();
+        assert!(stop.stdout.starts_with(b"fidelity bad"), "{stop:?}");
+        assert_eq!([stop.status.code(), run.child.wait().unwrap().code()], [Some(status); 2]);
+    }
+}
+
+#[test]
+fn wait_returns_once_an_instance_forwards() {
+    let desk = Desk::new();
+    desk.fails("ctl wait --timeout 100ms", 1, "not ready after 100ms: cannot connect");
+    let silent = std::os::unix::net::UnixListener::bind(desk.path("npemu.sock")).unwrap();
+    desk.fails("ctl wait --timeout 100ms", 1, "it does not answer");
+    drop(silent);
+    let waiting = desk.spawn("ctl wait");
+    let _run = desk.run(ENDLESS);
+    assert_eq!(waiting.output(), "");
+}

@@ -67,7 +67,11 @@ impl Display for CloudTable<'_> {
 
 /// What has no column of its own: counts, extremes and gauges, where there is something to say.
 fn details(cloud: &CloudStats) -> [Vec<String>; 3] {
-    let counts = cloud.dropped.iter().chain(cloud.events()).chain([("abandoned", cloud.abandoned)]);
+    let counts = cloud
+        .dropped
+        .iter()
+        .chain(cloud.events())
+        .chain([(super::fault::SHUTDOWN, cloud.abandoned)]);
     let counts =
         counts.filter(|(_, count)| *count > 0).map(|(name, count)| format!("{name} {count}"));
     let worst = |name: &str, times: Option<Times>| {

@@ -186,6 +186,7 @@ impl Link {
             _ => (self.settings.conditions.clone(), Nanos::NEVER),
         };
         self.next_step = now + lasting;
+        self.history = self.history(now);
         let old = mem::replace(&mut self.conditions, conditions);
         let new = &self.conditions;
 

@@ -45,6 +45,7 @@ impl Link {
             return Nanos::NEVER;
         }
         self.state.counters.served.add(packet.len);
+        driver.dequeued(self.id, &[Nanos::ZERO]);
         self.service = self.shaper.begin(now, u64::from(packet.len) + u64::from(overhead), false);
         (self.sending, self.busy, self.idle_steps) = (*packet, true, 0);
         (self.service + self.slack).min(self.next_step)

@@ -9,6 +9,7 @@ mod active;
 mod change;
 mod egress;
 mod exit;
+mod history;
 mod idle;
 mod lines;
 mod queueing;
@@ -43,7 +44,7 @@ use crate::stage::reorder::ReorderState;
 use crate::stage::shaper::ShaperState;
 use crate::stage::slot::SlotState;
 use crate::stage::trigger::TriggerState;
-use crate::stats::{DropCause, LinkState, Meter, Tally};
+use crate::stats::{DropCause, LinkHistory, LinkState, Meter, Tally};
 use crate::units::{BitRate, Nanos};
 use crate::wire::Frame;
 
@@ -103,6 +104,8 @@ pub(crate) struct Link {
     /// Whether a step of the schedule flushes.
     will_flush: bool,
     meter: Meter,
+    /// Up to the last change of conditions.
+    history: LinkHistory,
     seed: Seed,
     random: Random,
 }
@@ -177,6 +180,7 @@ impl Link {
             last_straggler: Nanos::ZERO,
             will_flush: false,
             meter: Meter::default(),
+            history: LinkHistory::default(),
             seed,
             random: Random::new(seed),
             reorder: ReorderState::new(seed.child("reorder")),

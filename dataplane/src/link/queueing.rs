@@ -123,7 +123,7 @@ impl Link {
             let mut packet = self.take_sending();
             self.shaper.finish(self.state.now);
             if self.shaper.waits() {
-                self.count_served(&packet);
+                driver.dequeued(self.id, &[self.count_served(&packet)]);
             }
             packet.time = self.state.now;
             self.egress(packet, lines, driver);
@@ -190,7 +190,7 @@ impl Link {
                 self.note_backlog();
             }
         } else {
-            self.count_served(&packet);
+            driver.dequeued(self.id, &[self.count_served(&packet)]);
         }
         (self.sending, self.busy, self.idle_steps) = (packet, true, 0);
     }
@@ -209,10 +209,13 @@ impl Link {
         refused
     }
 
+    /// Returns how long it waited.
     #[inline(always)]
-    pub(super) fn count_served(&mut self, packet: &Packet) {
+    pub(super) fn count_served(&mut self, packet: &Packet) -> Nanos {
+        let waited = self.state.now - packet.time;
         self.state.counters.served.add(packet.len);
-        self.state.counters.queueing.add(self.state.now - packet.time);
+        self.state.counters.queueing.add(waited);
+        waited
     }
 
     #[inline(always)]

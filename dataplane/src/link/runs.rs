@@ -96,10 +96,11 @@ impl Link {
     /// Sends queued packets back to back, the last of them starting by `until`.
     #[inline(never)]
     pub(super) fn serve_run(&mut self, until: Nanos, lines: &mut Lines, driver: &mut impl Driver) {
-        let mut run = [Packet::default(); MAX_RUN + 1];
+        let (mut run, mut waits) = ([Packet::default(); MAX_RUN + 1], [Nanos::ZERO; MAX_RUN]);
         while self.service <= until && !self.fifo.is_empty() {
             run[0] = Packet { time: self.service, ..self.sending };
-            let count = self.send_run(until, &mut run[1..], lines, driver);
+            let count = self.send_run(until, &mut run[1..], &mut waits, lines, driver);
+            driver.dequeued(self.id, &waits[..count]);
             let (run, state) = (&mut run[..=count], &mut self.state);
             let seen = self
                 .hooks
@@ -116,12 +117,13 @@ impl Link {
     }
 
     /// Moves packets from the queue to `run` as the shaper takes them, gives each the time at which it
-    /// leaves, and counts them.
+    /// leaves, notes their `waits` and counts them.
     #[inline(never)]
     fn send_run(
         &mut self,
         until: Nanos,
         run: &mut [Packet],
+        waits: &mut [Nanos; MAX_RUN],
         lines: &mut Lines,
         driver: &mut impl Driver,
     ) -> usize {
@@ -130,7 +132,7 @@ impl Link {
         };
         let Some(overhead) = self.overhead else {
             let rate = rate.clone();
-            return self.send_each(until, run, lines, serial, |packet| {
+            return self.send_each(until, run, waits, lines, serial, |packet| {
                 serial.split(shaper::cost(&rate, packet, driver))
             });
         };
@@ -139,6 +141,7 @@ impl Link {
         self.send_each(
             until,
             run,
+            waits,
             lines,
             serial,
             #[inline(always)]
@@ -156,6 +159,7 @@ impl Link {
         &mut self,
         until: Nanos,
         run: &mut [Packet],
+        waits: &mut [Nanos; MAX_RUN],
         lines: &mut Lines,
         mut serial: Serial,
         mut work: impl FnMut(&mut Packet) -> Split,
@@ -170,6 +174,7 @@ impl Link {
                 *slot = *packet;
                 let waited = now - slot.time;
                 queueing.add(waited);
+                waits[count % MAX_RUN] = waited;
                 now += serial.send(work(slot), waited > Nanos::ZERO);
                 (slot.time, count) = (now, count + 1);
             }

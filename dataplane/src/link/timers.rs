@@ -88,6 +88,7 @@ impl Link {
         if self.next_step <= now {
             self.idle_steps = self.idle_steps.saturating_add(1);
             self.follow_schedule(now);
+            self.history.last_step = Some(now);
         }
         if self.has(Stages::FLUSH) {
             self.flush(lines, driver);

@@ -22,7 +22,7 @@ use crate::link::{EXIT, Lines, Link, LinkChange, MAX_LINKS, Origin, Route, Route
 use crate::packet::{Advise, Direction, Driver, LinkId, Packet, Slab};
 use crate::rng::Seed;
 use crate::settings::Cloud;
-use crate::stats::{DropCause, LinkState};
+use crate::stats::{DropCause, LinkHistory, LinkState};
 use crate::units::Nanos;
 
 /// Any topology of links.
@@ -193,6 +193,12 @@ impl Network {
     pub fn take_peak_backlog(&mut self, link: LinkId) -> u64 {
         let state = &mut self.links[link.index()].state;
         std::mem::replace(&mut state.counters.peak_backlog, state.backlog.packets)
+    }
+
+    /// The history of a link, as of the last call of [`link`](Self::link).
+    pub fn history(&self, link: LinkId) -> LinkHistory {
+        let link = &self.links[link.index()];
+        link.history(link.state.now)
     }
 
     /// Reports the gauges of a link, as of the last call of [`link`](Self::link).

@@ -154,9 +154,11 @@ impl Pipeline {
     /// Fills `reading`. One from [`Planner::reading`] has room enough, so that nothing is allocated.
     pub fn read(&mut self, reading: &mut Reading, driver: &mut impl Driver) {
         reading.links.clear();
+        reading.histories.clear();
         reading.gauges.clear();
         for id in self.network.link_ids() {
             reading.links.push(*self.network.link(id, driver));
+            reading.histories.push(self.network.history(id));
             self.network.gauges(id, |gauge| reading.gauges.push(gauge));
         }
         reading.in_flight = self.in_flight();

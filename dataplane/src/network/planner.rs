@@ -10,7 +10,7 @@ use crate::link::{Link, LinkChange, MAX_LINKS, Origin, Route, RouteTable, TooLar
 use crate::packet::{Direction, LinkId};
 use crate::rng::Seed;
 use crate::settings::{Cloud, Conditions, LinkSettings, Path, Settings};
-use crate::stats::LinkState;
+use crate::stats::{LinkHistory, LinkState};
 use crate::units::Nanos;
 
 /// The most gauges of one hook or discipline.
@@ -183,7 +183,10 @@ impl Planner {
         let mut links =
             vec![LinkState { now: Nanos::NEVER, ..LinkState::default() }; self.clouds.len()];
         links.clear();
-        Reading { links, gauges: Vec::with_capacity(MAX_GAUGES * sources), in_flight: 0 }
+        let blank = LinkHistory { until: Nanos::NEVER, ..LinkHistory::default() };
+        let mut histories = vec![blank; self.clouds.len()];
+        histories.clear();
+        Reading { links, histories, gauges: Vec::with_capacity(MAX_GAUGES * sources), in_flight: 0 }
     }
 }
 

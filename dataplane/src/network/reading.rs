@@ -1,7 +1,7 @@
 //! What a network reports about itself.
 
 use crate::packet::LinkId;
-use crate::stats::LinkState;
+use crate::stats::{LinkHistory, LinkState};
 
 /// One value that a hook or a queue discipline reports.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +23,8 @@ pub struct Gauge {
 pub struct Reading {
     /// Each cloud's link, in the order of [`Planner::cloud_names`](crate::Planner::cloud_names).
     pub links: Vec<LinkState>,
+    /// The history of each.
+    pub histories: Vec<LinkHistory>,
     /// What their hooks and queue disciplines report.
     pub gauges: Vec<Gauge>,
     /// The packets inside.

@@ -6,7 +6,7 @@ use crate::units::Nanos;
 use crate::wire::Framing;
 
 /// The number of one direction of a cloud within its [`Network`](crate::Network).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub(crate) u16);
 
 impl LinkId {
@@ -87,4 +87,8 @@ pub trait Driver {
 
     /// Takes a frame that should travel in the opposite direction.
     fn reply(&mut self, reply: IcmpReply, bytes: &[u8]);
+
+    /// Hears how long packets waited in the queue of a link that has a rate, as they leave it.
+    #[inline(always)]
+    fn dequeued(&mut self, _link: LinkId, _waits: &[Nanos]) {}
 }

@@ -240,6 +240,19 @@ impl ShaperState {
         }
     }
 
+    /// If it plays a trace, the chances after `from` and up to `to`.
+    pub(crate) fn chances(&self, from: Nanos, to: Nanos) -> Option<u64> {
+        let Kind::Trace(Playback { trace, round, .. }) = &self.kind else { return None };
+        let period = i128::from(trace.period().0);
+        let up_to = |time: Nanos| {
+            let since = i128::from(time.0) - i128::from(round.0);
+            let rest = Nanos(since.rem_euclid(period) as u64);
+            let in_last_round = trace.chances.partition_point(|&chance| chance <= rest);
+            since.div_euclid(period) * trace.chances.len() as i128 + in_last_round as i128
+        };
+        u64::try_from(up_to(to) - up_to(from)).ok()
+    }
+
     /// Whether this is a policer without the tokens for `bytes`.
     pub(crate) fn refuses(&mut self, now: Nanos, bytes: u64) -> bool {
         let Kind::Policer(bucket) = &mut self.kind else { return false };

@@ -39,3 +39,17 @@ impl LinkState {
         }
     }
 }
+
+/// What a link's settings allowed it, in totals since the start.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct LinkHistory {
+    /// What it could have sent: by its rates, or its trace's chances, while it was not down.
+    pub capacity_bits: f64,
+    /// How long it had no rate.
+    pub unlimited: Nanos,
+    /// When its schedule last took a step.
+    pub last_step: Option<Nanos>,
+    /// The end of the time that these cover.
+    pub(crate) until: Nanos,
+}

@@ -326,6 +326,12 @@ impl FramePool {
         unsafe { &mut *self.class(frame.handle).regular_bytes(frame.handle, frame.len) }
     }
 
+    /// As [`head`](Self::head), to read addresses and ports. The checksum of a piece may be unfinished.
+    #[inline]
+    pub fn headers(&mut self, frame: FrameHandle) -> &[u8] {
+        self.bytes(self.first(frame))
+    }
+
     #[cold]
     fn irregular_head(&mut self, frame: FrameHandle) -> &mut [u8] {
         self.finish_piece(frame);

@@ -1,6 +1,7 @@
 //! `npemu ctl`: changes and watches a running emulator.
 
 mod capture;
+mod wait;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use npemu_dataplane::Schemes;
 use npemu_dataplane::units::Nanos;
 
 use crate::error::Result;
+use crate::fail_on::FailOn;
 use crate::output::{note, print, print_json, repaint};
 use crate::top;
 
@@ -27,6 +29,12 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Verb {
+    /// Return once the emulator forwards, which may not have started yet
+    Wait {
+        /// Give up after this long, with status 1
+        #[arg(long, value_name = "TIME", default_value = "30s")]
+        timeout: Nanos,
+    },
     /// Print the settings in force, as a file that -c accepts
     Show,
     /// Print the counters and the fidelity verdict
@@ -69,12 +77,14 @@ enum Verb {
     Capture(capture::Args),
     /// End the run, and return once the ports are free
     Stop {
-        /// Drop the packets in flight rather than wait for them
+        /// Give up the packets in flight, counted as lost (shutdown), rather than wait for them
         #[arg(long)]
         now: bool,
         /// Print the last statistics as JSON
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        fail_on: FailOn,
     },
 }
 
@@ -101,6 +111,7 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
         Ok(())
     };
     match args.verb {
+        Verb::Wait { timeout } => wait::run(path, timeout),
         Verb::Show => print(connect()?.show()?.trim_end()),
         Verb::Stats { json, watch: None } => print_stats(&connect()?.stats()?, json),
         Verb::Stats { json, watch: Some(interval) } => watch(connect()?, interval, json),
@@ -113,9 +124,10 @@ pub(crate) fn run(args: Args, schemes: &Schemes) -> Result {
         Verb::Remove { cloud } => warn(connect()?.remove(&cloud)?),
         Verb::Apply { file } => warn(connect()?.apply(&file, schemes)?),
         Verb::Capture(args) => capture::run(&args, connect()?),
-        Verb::Stop { now, json } => {
+        Verb::Stop { now, json, fail_on } => {
             let stats = connect()?.stop(now)?;
-            if json { print_json(&stats) } else { print(stats.fidelity) }
+            if json { print_json(&stats) } else { print(&stats.fidelity) }?;
+            return fail_on.judge(&stats.fidelity.grade.to_string(), &stats.fidelity.reason);
         }
     }?;
     Ok(ExitCode::SUCCESS)

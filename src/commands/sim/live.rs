@@ -1,10 +1,13 @@
 //! `npemu live`: what `sim` runs, in real time.
 
+use std::process::ExitCode;
+
 use npemu_lab::{Batch, Plan, Record, Shard};
 
 use super::runner::Runner;
 use super::watcher::Watcher;
 use crate::error::{Failure, Result};
+use crate::fail_on::FailOn;
 use crate::live::{self, Machine};
 use crate::output::note;
 
@@ -24,6 +27,26 @@ const EXAMPLES: &str = "Examples:
 pub(crate) struct Args {
     #[command(flatten)]
     pub(crate) sim: super::Args,
+    #[command(flatten)]
+    pub(crate) flags: Flags,
+}
+
+/// The flags that `sim` lacks.
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "Results")]
+pub(crate) struct Flags {
+    #[command(flatten)]
+    fail_on: FailOn,
+}
+
+impl Flags {
+    pub(super) fn status<'a>(&self, records: impl Iterator<Item = &'a Record>) -> Result {
+        for fidelity in records.filter_map(|record| record.fidelity.as_ref()) {
+            self.fail_on.judge(&fidelity.grade, &fidelity.reason)?;
+        }
+        Ok(ExitCode::SUCCESS)
+    }
 }
 
 pub(super) fn prepare(plan: &Plan, runner: &Runner) -> Result<Machine> {

@@ -108,16 +108,10 @@ impl Args {
     }
 }
 
-/// What `sim` and `live` differ in.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Time {
-    Virtual,
-    Real,
-}
-
-pub(crate) fn run(args: &Args, schemes: &Schemes, time: Time) -> Result {
+/// Runs in real time if it has the flags of `live`.
+pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) -> Result {
     let mut scenario = args.scenario()?;
-    if time == Time::Real {
+    if live.is_some() {
         scenario.make_live();
     }
     let text = args.print.then(|| scenario.to_toml());
@@ -198,7 +192,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, time: Time) -> Result {
     if let Some(file) = report_file {
         save(file, &results.report(single.then_some(&series))?)?;
     }
-    Ok(ExitCode::SUCCESS)
+    live.map_or(Ok(ExitCode::SUCCESS), |flags| flags.status(results.records()))
 }
 
 fn show(results: &Results<'_>, whole: bool) -> Result<()> {
