@@ -30,7 +30,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "BYTES", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(64..=65_535))]
     size: Vec<u32>,
     /// The rate on the wire, preamble and gap included [default: 100mbit; with --search it is the
-    /// ceiling, by default the link's speed or 1gbit]
+    /// ceiling, by default the interface's speed or 1gbit]
     #[arg(long)]
     rate: Option<BitRate>,
     /// How long each trial sends

@@ -20,6 +20,7 @@ mod sim;
 use npemu_dataplane::Schemes;
 
 use crate::error::Result;
+pub(crate) use manual::name_page;
 pub(crate) use send::offer_protocols;
 
 #[derive(clap::Subcommand)]
@@ -80,7 +81,7 @@ impl Command {
             Self::Sim(args) => sim::run(&args, schemes, None),
             Self::Live(args) => sim::run(&args.sim, schemes, Some(&args.flags)),
             Self::Reproduce(args) => reproduce::run(&args, schemes),
-            Self::Manual(args) => manual::run(&args),
+            Self::Manual(args) => manual::run(&args, schemes),
         }
     }
 }
