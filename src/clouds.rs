@@ -61,7 +61,7 @@ pub(crate) struct Clouds {
     seed: Option<String>,
 }
 
-fn profiles() -> PossibleValuesParser {
+pub(crate) fn profiles() -> PossibleValuesParser {
     Profile::ALL.iter().map(|profile| PossibleValue::new(profile.name).help(profile.basis)).into()
 }
 

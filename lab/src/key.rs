@@ -1,7 +1,7 @@
 //! What a stored run is recognised by.
 
-use std::cell::Cell;
-use std::path::Path;
+use std::cell::{Cell, RefCell};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use npemu_config::{Disk, Files, Result};
@@ -31,10 +31,14 @@ impl Fingerprint {
 }
 
 /// The file system, which adds each file that is read to a fingerprint.
-pub(crate) struct HashedFiles(pub(crate) Cell<Fingerprint>);
+pub(crate) struct HashedFiles {
+    pub(crate) fingerprint: Cell<Fingerprint>,
+    pub(crate) read: RefCell<Vec<PathBuf>>,
+}
 
 impl Files for HashedFiles {
     fn read(&self, path: &Path) -> Result<Arc<str>> {
-        Disk.read(path).inspect(|text| self.0.update(|hash| hash.with([text])))
+        self.read.borrow_mut().push(path.to_owned());
+        Disk.read(path).inspect(|text| self.fingerprint.update(|hash| hash.with([text])))
     }
 }

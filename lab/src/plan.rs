@@ -1,6 +1,7 @@
 //! A checked scenario, as the list of its runs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 
 use npemu_dataplane::Schemes;
 
@@ -17,7 +18,7 @@ use crate::scenario::check::{Check, Condition};
 use crate::scenario::figure::Figure;
 use crate::scenario::setup::{Setup, check_top};
 use crate::scenario::sweep::{AxisNames, Sweep, Variant};
-use crate::scenario::{Scenario, keys};
+use crate::scenario::{Scenario, configuration, keys};
 use crate::series::Series;
 
 const TRIED_STEPS: usize = 8;
@@ -35,6 +36,7 @@ pub struct Plan {
     pub(crate) figures: Vec<Figure>,
     fingerprints: Vec<Fingerprint>,
     warnings: Vec<String>,
+    files: BTreeSet<PathBuf>,
     clouds: Vec<String>,
     bottleneck: usize,
 }
@@ -70,6 +72,7 @@ impl Plan {
             figures: figures
                 .map(|table| Figure::read(table, &sweep.axes))
                 .collect::<npemu_config::Result<_>>()?,
+            files: scenario.file.iter().cloned().collect(),
             sweep,
             scenario,
             fingerprints: Vec::new(),
@@ -100,6 +103,7 @@ impl Plan {
                 self.warnings.push(warning);
             }
         }
+        self.files.extend(setup.files);
         if run == 0 {
             self.clouds = setup.clouds.into_iter().map(|cloud| cloud.name).collect();
             self.bottleneck = setup.bottleneck.0;
@@ -170,6 +174,11 @@ impl Plan {
     /// What may not do what the user expects, one line each.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The files that it is made from: the scenario or configuration, and the traces, tables and timelines.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.files.iter().map(PathBuf::as_path)
     }
 
     /// The cloud called `name`, or without a name the bottleneck's.
@@ -292,7 +301,11 @@ impl Plan {
         for assignment in self.sweep.variant(run).iter().flat_map(|variant| &variant.assignments) {
             keys::set(&mut edited, assignment, directory)?;
         }
-        Ok(Setup::read(&edited, &self.schemes, self.is_live())?)
+        let mut setup = Setup::read(&edited, &self.schemes, self.is_live())?;
+        if self.scenario.is_configuration {
+            configuration::check(edited.root(), &mut setup)?;
+        }
+        Ok(setup)
     }
 
     pub(crate) fn is_shown(&self, run: usize, figure: &Figure) -> Result<bool> {

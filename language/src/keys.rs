@@ -20,7 +20,7 @@ pub(crate) const TOP: Keys = Keys(&[&[
     key(
         "pool",
         Or(&[Size(ByteSize(1_000_000), ByteSize(1_000_000_000_000)), Word(&["auto"]), Off]),
-        "the packet pool of a live run; `auto` sizes it from rates and delays",
+        "room for frames in flight, at 2 KiB each; `auto` sizes it from rates and delays",
     )
     .default("auto"),
     key("cloud", List(&Defined("cloud"), CLOUDS), "a stretch of network, with a link each way"),

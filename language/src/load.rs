@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use npemu_dataplane::settings::{Cloud, Settings};
+use npemu_dataplane::settings::{Cloud, Path, Settings};
 use npemu_dataplane::units::ByteSize;
 use npemu_dataplane::{Schemes, Seed};
 
@@ -12,7 +12,7 @@ use crate::error::{Origin, Result};
 use crate::files::{Files, MemoryFiles};
 use crate::keys::TOP;
 use crate::summary::Summary;
-use crate::tree::{Key, word};
+use crate::tree::{Key, Table, word};
 
 /// Decodes documents. It remembers the files of the last one, so that an unchanged trace is the same `Arc`.
 #[derive(Clone, Debug, Default)]
@@ -30,17 +30,7 @@ impl Loader {
     /// Checks a whole configuration. If it has no seed, one is drawn and written into it.
     pub fn load(&mut self, mut document: Document, files: &dyn Files) -> Result<Config> {
         let root = &document.root;
-        if let Some(version) = root.node("version").filter(|node| !matches!(node.read(), Ok(1u32)))
-        {
-            let problem = format!("this npemu reads version 1, not version {version}");
-            return Err(version.error(problem, "write version = 1, or use a newer npemu"));
-        }
-        if root.has("flow") {
-            let problem = "this file has flows, so it is a scenario and not a configuration";
-            return Err(root.error("flow", problem, "run it with `npemu sim FILE`"));
-        }
-        decode::refuse_cloud_keys(root)?;
-        let top = Given::new(root, TOP)?;
+        let top = top(root)?;
         let given = root.get("seed")?;
         // The standard library keys each `RandomState` from the operating system. 32 bits are easy to retype.
         let seed = given.unwrap_or_else(|| RandomState::new().hash_one(0) >> 32);
@@ -85,6 +75,34 @@ impl Loader {
         self.cache = cache;
         Ok((clouds, warnings))
     }
+
+    /// Checks only the `[[path]]` tables of a document whose [`clouds`](Self::clouds) are known.
+    pub fn paths(&self, document: &Document, clouds: &[Cloud]) -> Result<(Vec<Path>, Vec<String>)> {
+        let files = MemoryFiles::default();
+        let mut context = Context::new(&self.schemes, &files, &self.cache, &[]);
+        let paths = decode::paths(&document.root, clouds, &mut context)?;
+        Ok((paths, context.finish().2))
+    }
+}
+
+impl Document {
+    /// Refuses a document whose top-level keys are not those of a configuration.
+    pub fn check_is_configuration(&self) -> Result<()> {
+        top(&self.root).map(drop)
+    }
+}
+
+fn top(root: &Table) -> Result<Given<'_>> {
+    if let Some(version) = root.node("version").filter(|node| !matches!(node.read(), Ok(1u32))) {
+        let problem = format!("this npemu reads version 1, not version {version}");
+        return Err(version.error(problem, "write version = 1, or use a newer npemu"));
+    }
+    if root.has("flow") {
+        let problem = "this file has flows, so it is a scenario and not a configuration";
+        return Err(root.error("flow", problem, "run it with `npemu sim FILE`"));
+    }
+    decode::refuse_cloud_keys(root)?;
+    Given::new(root, TOP)
 }
 
 /// A checked configuration. To change it, edit a copy of its [`document`](Self::document) and load that.

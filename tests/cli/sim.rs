@@ -1,5 +1,7 @@
 //! `npemu sim` and `npemu reproduce`.
 
+mod configuration;
+
 use std::fs;
 use std::process::{Command, Output};
 

@@ -7,7 +7,7 @@ use crate::units::{Nanos, Probability};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Step {
-    /// When they are in force, counted from the link's first packet.
+    /// When they are in force, counted from the cloud's first packet in either direction.
     pub at: Nanos,
     /// Over this long before `at`, delay, jitter, rate and random loss move to them in a straight line.
     pub ramp: Nanos,

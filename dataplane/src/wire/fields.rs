@@ -115,6 +115,7 @@ pub mod tcp {
     pub const HEADER_LEN: usize = 20;
 
     pub const FIN: u8 = 0x01;
+    pub const SYN: u8 = 0x02;
     pub const PSH: u8 = 0x08;
     pub const ACK: u8 = 0x10;
     pub const ECE: u8 = 0x40;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use npemu_dataplane::units::Nanos;
-use npemu_dataplane::{Direction, Framing, Packet};
+use npemu_dataplane::{Direction, Packet};
 use npemu_endhost::MAX_HEADER;
 
 use super::source::{Source, Written};
@@ -39,8 +39,7 @@ impl Engine<'_> {
         let setup = self.world.setup;
         let tapped = observer.tapped_cloud();
         let tap = setup.clouds.iter().position(|cloud| Some(cloud.name.as_str()) == tapped);
-        let longest = setup.groups.iter().map(|group| group.packet_size.greatest()).max();
-        let max_packets = (self.budget / (PACKET_BYTES + u64::from(longest.unwrap_or(0)))) as usize;
+        let max_packets = (self.budget / (PACKET_BYTES + setup.longest_packet())) as usize;
         observer.progress(0.0);
         bed.begin()?;
         let mut live = Live { engine: self, bed, observer, tap, packet: Vec::new(), max_packets };
@@ -162,7 +161,7 @@ impl Live<'_, '_> {
         (spare.flow, spare.leg) = (id, leg as u8);
         let buffer = pool.keep();
         std::mem::swap(pool.whole_mut(buffer), &mut self.packet);
-        network.inject(Packet::new(time, buffer, len, Framing::RawIp), legs[leg].route, pool);
+        network.inject(pool.packet(time, buffer, len, direction), legs[leg].route, pool);
         if pool.is_overfull() || pool.buffers.len() > self.max_packets {
             return Err(self.engine.out_of_memory());
         }
@@ -193,8 +192,7 @@ impl Live<'_, '_> {
         let (id, done) = (buffer.flow, usize::from(buffer.leg));
         let flow = &mut flows[id as usize];
         let running = &mut groups[flow.group];
-        let (leg, bytes) = (running.legs[done - 1], &pool.whole[packet.buffer as usize]);
-        let Packet { time, len, .. } = packet;
+        let (leg, (bytes, len), time) = (running.legs[done - 1], pool.ip(&packet), packet.time);
         if self.tap == Some(leg.cloud) {
             let headers = &bytes[..bytes.len().min(MAX_HEADER)];
             self.observer.packet(&Tapped { time, direction: leg.direction, headers, len })?;

@@ -16,6 +16,7 @@ use std::io;
 
 use npemu_dataplane::units::Nanos;
 use npemu_dataplane::{Direction, Framing, Network, Packet};
+use npemu_endhost::MAX_HEADER;
 
 use crate::error::{Error, Result};
 use crate::scenario::flows::Arrivals;
@@ -27,7 +28,7 @@ use sampler::Sampler;
 use source::Written;
 use timers::{RECEIVER, Timers};
 use totals::Totals;
-use traffic::{HostPair, RunningGroup};
+use traffic::{HostPair, Leg, RunningGroup};
 use world::World;
 
 /// A packet's buffer, descriptor and scoreboard entry, with room for their lists to grow.
@@ -86,6 +87,8 @@ pub(crate) struct Engine<'a> {
     sampler: Option<Sampler>,
     /// The memory left for packets and flows.
     budget: u64,
+    /// What each packet takes of it.
+    packet_bytes: u64,
 }
 
 impl<'a> Engine<'a> {
@@ -102,8 +105,14 @@ impl<'a> Engine<'a> {
         }
         let start = |(index, group)| RunningGroup::new(group, index, setup.seed, &routes);
         let groups = setup.groups.iter().enumerate().map(start).collect();
-        let world =
-            World { setup, network, links, pool: HeaderPool::default(), groups, flows: Vec::new() };
+        let world = World {
+            setup,
+            network,
+            links,
+            pool: HeaderPool::new(setup),
+            groups,
+            flows: Vec::new(),
+        };
 
         let fixed_flows = setup.groups.iter().map(|group| group.count() as usize).sum();
         let series_bytes = if keep_series { Sampler::bytes(setup) } else { 0 };
@@ -118,7 +127,9 @@ impl<'a> Engine<'a> {
                 "use fewer flows, a longer `sample` or a lower `traced`, or --set memory=SIZE",
             ));
         }
+        let frame = if world.pool.payload { setup.longest_packet() } else { MAX_HEADER as u64 };
         let mut engine = Self {
+            packet_bytes: PACKET_BYTES + if setup.ethernet { frame } else { 0 },
             totals: Totals::new(setup),
             sampler: keep_series.then(|| Sampler::new(setup)),
             world,
@@ -178,7 +189,7 @@ impl<'a> Engine<'a> {
                 flows.push(flow);
                 pool.in_flight.push(0);
                 let left = self.budget.saturating_sub(flows.len() as u64 * FLOW_BYTES);
-                pool.max_buffers = (left / PACKET_BYTES) as usize;
+                pool.max_buffers = (left / self.packet_bytes) as usize;
             }
         }
         id
@@ -276,8 +287,9 @@ impl<'a> Engine<'a> {
         if leg.cloud != cloud {
             return Ok(());
         }
-        let (time, len) = (packet.time, packet.len);
-        observer.packet(&Tapped { time, direction: leg.direction, headers: buffer.headers(), len })
+        let (bytes, len) = pool.ip(packet);
+        let headers = &bytes[..buffer.stored.into()];
+        observer.packet(&Tapped { time: packet.time, direction: leg.direction, headers, len })
     }
 
     /// Hands a packet that left a link to the next link or to its host.
@@ -290,7 +302,8 @@ impl<'a> Engine<'a> {
         let flow = &mut flows[id as usize];
         let running = &mut groups[flow.group];
         let Some(next) = running.legs.get(usize::from(leg)) else {
-            flow.sender.handle_packet(now, buffer.headers(), packet.len as usize);
+            let (bytes, len) = pool.ip(&packet);
+            flow.sender.handle_packet(now, bytes, len as usize);
             pool.release(packet.buffer);
             return self.poll(id, now);
         };
@@ -298,9 +311,10 @@ impl<'a> Engine<'a> {
             network.inject(packet, next.route, pool);
             return Ok(());
         }
-        flow.receiver.handle_packet(now, buffer.headers(), packet.len as usize);
-        flow.delivered += u64::from(packet.len);
-        running.delivered += u64::from(packet.len);
+        let (bytes, len) = pool.ip(&packet);
+        flow.receiver.handle_packet(now, bytes, len as usize);
+        flow.delivered += u64::from(len);
+        running.delivered += u64::from(len);
         pool.release(packet.buffer);
         self.poll_receiver(id, now);
         Ok(())
@@ -314,7 +328,8 @@ impl<'a> Engine<'a> {
         if let Some(ack) = flow.receiver.poll_transmit(now, &mut pool.spare().bytes) {
             let legs = &groups[flow.group].legs;
             let back = legs.len() / 2;
-            network.inject(launch(pool, ack.into(), id, back as u8, now), legs[back].route, pool);
+            let Leg { route, direction, .. } = legs[back];
+            network.inject(launch(pool, ack.into(), id, back as u8, direction, now), route, pool);
         } else if let Some(due) = flow.receiver.next_deadline() {
             self.timers.arm(id + RECEIVER, &mut flow.ack_armed, due);
         } else {
@@ -327,9 +342,9 @@ impl<'a> Engine<'a> {
     fn poll(&mut self, id: u32, now: Nanos) -> Result<()> {
         let World { network, pool, flows, groups, .. } = &mut self.world;
         let flow = &mut flows[id as usize];
-        let route = groups[flow.group].legs[0].route;
+        let Leg { route, direction, .. } = groups[flow.group].legs[0];
         while let Some(data) = flow.sender.poll_transmit(now, &mut pool.spare().bytes) {
-            network.inject(launch(pool, data, id, 0, now + flow.access), route, pool);
+            network.inject(launch(pool, data, id, 0, direction, now + flow.access), route, pool);
             if pool.is_overfull() {
                 return Err(self.out_of_memory());
             }
@@ -373,8 +388,19 @@ impl<'a> Engine<'a> {
 
 /// Makes a packet of the headers that a host wrote into the spare buffer.
 #[inline]
-fn launch(pool: &mut HeaderPool, written: Written, flow: u32, leg: u8, time: Nanos) -> Packet {
+fn launch(
+    pool: &mut HeaderPool,
+    written: Written,
+    flow: u32,
+    leg: u8,
+    direction: Direction,
+    time: Nanos,
+) -> Packet {
     let buffer: &mut HeaderBuffer = pool.spare();
     (buffer.flow, buffer.leg, buffer.stored) = (flow, leg, written.stored_len as u8);
-    Packet::new(time, pool.keep(), written.wire_len as u32, Framing::RawIp)
+    let (buffer, len) = (pool.keep(), written.wire_len as u32);
+    if pool.ethernet {
+        return pool.frame(time, buffer, len, direction);
+    }
+    Packet::new(time, buffer, len, Framing::RawIp)
 }

@@ -1,7 +1,12 @@
 //! The headers of the packets in flight, and whose they are.
 
-use npemu_dataplane::{Driver, DropCause, IcmpReply, LinkId, Packet};
+use npemu_dataplane::units::Nanos;
+use npemu_dataplane::wire::ethernet;
+use npemu_dataplane::{Direction, Driver, DropCause, Framing, IcmpReply, LinkId, Packet};
 use npemu_endhost::MAX_HEADER;
+
+use crate::scenario::paths::ethernet_header;
+use crate::scenario::setup::Setup;
 
 /// One packet. Hosts write their headers straight into it, and most fit in its first cache line.
 #[derive(Clone)]
@@ -25,8 +30,11 @@ impl HeaderBuffer {
 #[derive(Default)]
 pub(super) struct HeaderPool {
     pub(super) buffers: Vec<HeaderBuffer>,
-    /// In a live run, the whole packet of each buffer, in place of its headers.
+    /// In a live run or with `ethernet`, the packet of each buffer, in place of its headers.
     pub(super) whole: Vec<Vec<u8>>,
+    pub(super) ethernet: bool,
+    /// Whether a simulated frame holds its payload, which is slower.
+    pub(super) payload: bool,
     free: Vec<u32>,
     /// The packets of each flow that are in the network.
     pub(super) in_flight: Vec<u32>,
@@ -37,6 +45,43 @@ pub(super) struct HeaderPool {
 }
 
 impl HeaderPool {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let ethernet = setup.ethernet;
+        Self { ethernet, payload: ethernet && setup.touches_payload(), ..Self::default() }
+    }
+
+    /// The IP packet of `len` bytes whose headers are in `buffer`, as a frame.
+    #[inline(never)]
+    pub(super) fn frame(&mut self, time: Nanos, buffer: u32, len: u32, way: Direction) -> Packet {
+        let mut whole = std::mem::take(self.whole_mut(buffer));
+        whole.clear();
+        whole.extend_from_slice(self.buffers[buffer as usize].headers());
+        if self.payload {
+            whole.resize(len as usize, 0);
+        }
+        self.whole[buffer as usize] = whole;
+        self.packet(time, buffer, len, way)
+    }
+
+    /// The IP packet of `len` bytes in [`whole`](Self::whole), as the clouds are to see it.
+    pub(super) fn packet(&mut self, time: Nanos, buffer: u32, len: u32, way: Direction) -> Packet {
+        if !self.ethernet {
+            return Packet::new(time, buffer, len, Framing::RawIp);
+        }
+        self.whole[buffer as usize].splice(..0, ethernet_header(way));
+        Packet::new(time, buffer, len + ethernet::HEADER_LEN as u32, Framing::Ethernet)
+    }
+
+    /// What is stored of `packet` from its IP header on, and its IP length.
+    #[inline]
+    pub(super) fn ip(&self, packet: &Packet) -> (&[u8], u32) {
+        let Some(whole) = self.whole.get(packet.buffer as usize) else {
+            return (self.buffers[packet.buffer as usize].headers(), packet.len);
+        };
+        let start = if self.ethernet { ethernet::HEADER_LEN } else { 0 };
+        (&whole[start..], packet.len - start as u32)
+    }
+
     /// Once true it stays so, since buffers are never given back.
     #[inline]
     pub(super) fn is_overfull(&self) -> bool {

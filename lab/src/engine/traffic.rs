@@ -1,7 +1,5 @@
 //! Flows, and the groups that make them.
 
-use std::net::{Ipv4Addr, SocketAddrV4};
-
 use npemu_dataplane::units::Nanos;
 use npemu_dataplane::{Direction, Rng, Route, Seed};
 use npemu_endhost::{Connection, Receiver, Sender};
@@ -11,6 +9,7 @@ use super::source::{Outsider, Source};
 use super::timers::Armed;
 use crate::live::RealFlow;
 use crate::scenario::flows::Group;
+use crate::scenario::paths::ends;
 use crate::scenario::traffic::Traffic;
 
 /// One link on a round trip.
@@ -76,16 +75,7 @@ impl<'a> RunningGroup<'a> {
         self.made += 1;
         let seed = self.seed.numbered(index);
         let [size, rtt, packet, start, stop] = &mut [0, 1, 2, 3, 4].map(|n| seed.numbered(n).rng());
-        let host = |side: Direction| {
-            Ipv4Addr::new(
-                10,
-                1 + side.index() as u8,
-                (serial / 250 % 250) as u8,
-                1 + (serial % 250) as u8,
-            )
-        };
-        let from = SocketAddrV4::new(host(group.direction), 49152 + (serial % 16381) as u16);
-        let to = SocketAddrV4::new(host(group.direction.reverse()), 5001 + self.index as u16);
+        let [from, to] = ends(self.index, serial, group.direction);
         let (packet_size, start) =
             (group.packet_size.value(index, packet), group.start.value(index, start));
         let bytes = group.size.map(|law| law.draw(size));

@@ -3,12 +3,13 @@
 use std::ops::RangeInclusive;
 
 use npemu_config::{Node, Result, Table};
-use npemu_dataplane::settings::Cloud;
+use npemu_dataplane::settings::{Cloud, Path};
 use npemu_dataplane::units::{BitRate, ByteSize, Nanos, Probability};
 use npemu_dataplane::{Direction, Rng, Schemes};
 use npemu_endhost::Receiver;
 
 use super::names::identifier;
+use super::paths;
 use super::spread::{MAX_TIME, Spread};
 use super::traffic::Traffic;
 use crate::live::Stack;
@@ -102,13 +103,14 @@ impl Group {
         table: &Table,
         index: usize,
         clouds: &[Cloud],
+        paths: &[Path],
         schemes: &Schemes,
     ) -> Result<Self> {
         table.only(KEYS)?;
         let name = table.node("name").map_or(Ok(format!("flow{index}")), identifier)?;
         let directions = Direction::BOTH.map(|direction| (direction.name(), direction));
         let direction = table.choice("direction", &directions)?.unwrap_or(Direction::AToB);
-        let path = path(table, clouds, direction)?;
+        let path = path(table, index, clouds, paths, direction)?;
         let size = table.node("size").map(Size::read).transpose()?;
         let slowest = path.iter().filter_map(|&cloud| rate(&clouds[cloud], direction)).min();
         let settings = Traffic::read(table, slowest, schemes)?;
@@ -157,7 +159,7 @@ impl Group {
             return Err(table.error("rtt", problem, "raise it, or lower the clouds' delay"));
         }
         if rtt == Nanos::ZERO && self.settings.reacts() {
-            let fix = "give it an rtt, like \"40ms\", or give a cloud a delay";
+            let fix = "give it an rtt, like --rtt 40ms, or give a cloud a delay";
             return Err(table.error("rtt", "this flow's round trip takes no time", fix));
         }
         if self.stop.greatest() <= self.start.least() {
@@ -202,12 +204,19 @@ pub(crate) fn cloud_named(node: &Node, clouds: &[Cloud]) -> Result<usize> {
     clouds.iter().position(|cloud| cloud.name == name).map_or_else(|| node.choice(&names), Ok)
 }
 
-fn path(table: &Table, clouds: &[Cloud], direction: Direction) -> Result<Vec<usize>> {
+fn path(
+    table: &Table,
+    index: usize,
+    clouds: &[Cloud],
+    paths: &[Path],
+    direction: Direction,
+) -> Result<Vec<usize>> {
     let mut path: Vec<usize> = match table.node("clouds") {
         Some(names) => {
             names.items().iter().map(|name| cloud_named(name, clouds)).collect::<Result<_>>()?
         }
-        None => (0..clouds.len()).collect(),
+        None if paths.is_empty() => (0..clouds.len()).collect(),
+        None => paths::taken(table, index, direction, paths, clouds)?,
     };
     if !(1..=MAX_CLOUDS).contains(&path.len()) {
         let problem = format!("this flow crosses {} clouds", path.len());

@@ -1,15 +1,17 @@
 //! The checked settings of one run.
 
+use std::path::PathBuf;
+
 use npemu_config::{Document, Error, Loader, Result, Table};
-use npemu_dataplane::settings::Cloud;
+use npemu_dataplane::settings::{Cloud, Conditions, Path};
 use npemu_dataplane::units::{ByteSize, Nanos};
 use npemu_dataplane::{Direction, Schemes, Seed};
 
 use super::flows::{Arrivals, Group, cloud_named, rate};
 use super::keys::{OTHER_KEYS, RUN_KEYS};
 use super::names::is_identifier;
-use super::own_hooks;
 use super::spread::MAX_TIME;
+use super::{own_hooks, paths};
 use crate::formula::Formula;
 use crate::key::{Fingerprint, HashedFiles};
 use crate::live::Stack;
@@ -26,12 +28,16 @@ pub(crate) struct Setup {
     pub(crate) warmup: Nanos,
     pub(crate) sample: Nanos,
     pub(crate) memory: ByteSize,
+    /// Whether packets cross the clouds in Ethernet frames.
+    pub(crate) ethernet: bool,
     pub(crate) clouds: Vec<Cloud>,
     pub(crate) groups: Vec<Group>,
     /// The link whose figures head the results.
     pub(crate) bottleneck: (usize, Direction),
     pub(crate) measures: Vec<(String, Formula)>,
     pub(crate) warnings: Vec<String>,
+    /// The traces, tables and timelines of its clouds.
+    pub(crate) files: Vec<PathBuf>,
     /// Of the keys that say what it simulates and measures.
     pub(crate) written: Fingerprint,
     /// Of those and the files that they name.
@@ -44,11 +50,6 @@ pub(crate) fn check_top(root: &Table) -> Result<()> {
         let problem = format!("this npemu reads scenarios of version 1, not {version}");
         return Err(version.error(problem, "write version = 1, or use a newer npemu"));
     }
-    if root.node("path").is_some() {
-        let fix =
-            "list a flow's clouds in its [[flow]] table, like clouds = [\"access\", \"core\"]";
-        return Err(root.error("path", "a scenario has no [[path]]", fix));
-    }
     root.only(&[RUN_KEYS, OTHER_KEYS].concat())
 }
 
@@ -58,10 +59,17 @@ impl Setup {
         check_top(root)?;
         let written = RUN_KEYS.iter().filter_map(|key| Some(format!("{key}={}", root.node(key)?)));
         let written = Fingerprint::default().with(written).with(live.then_some("live"));
-        let files = HashedFiles(written.into());
+        let files = HashedFiles { fingerprint: written.into(), read: Default::default() };
         let read_clouds =
             |document: &Document| Loader::new(schemes.clone()).clouds(document, &files);
-        let read_groups = |document: &Document| groups(root, &read_clouds(document)?.0, schemes);
+        let read_paths = |clouds: &[Cloud]| match root.node("path") {
+            Some(_) => Loader::new(schemes.clone()).paths(document, clouds),
+            None => Ok(Default::default()),
+        };
+        let read_groups = |document: &Document| {
+            let clouds = read_clouds(document)?.0;
+            groups(root, &clouds, &read_paths(&clouds)?.0, schemes)
+        };
         let own_hooks = root.get("own_hooks")?.unwrap_or(false);
         let named = if own_hooks { own_hooks::name_schemes(document, read_groups)? } else { None };
         let (mut clouds, mut warnings) = read_clouds(named.as_ref().unwrap_or(document))?;
@@ -71,7 +79,15 @@ impl Setup {
                 "add a [[cloud]] table with a rate",
             ));
         }
-        let groups = groups(root, &clouds, schemes)?;
+        let (paths, mut of_paths) = read_paths(&clouds)?;
+        let groups = groups(root, &clouds, &paths, schemes)?;
+        warnings.append(&mut of_paths);
+        warnings.extend(paths::untaken(&paths, &clouds, &groups));
+        let ethernet = root.get("ethernet")?.unwrap_or(false);
+        warnings.extend(clouds.iter().filter_map(|cloud| unseen(cloud, live || ethernet)));
+        if root.node("pool").is_some() {
+            warnings.push("`pool` has no effect on a scenario, whose limit is `memory`".to_owned());
+        }
         if own_hooks {
             own_hooks::add(root, &mut clouds, &groups, schemes)?;
         }
@@ -95,11 +111,22 @@ impl Setup {
             bottleneck: bottleneck(root, &clouds, &groups[0])?,
             measures: measures(root)?,
             written,
-            fingerprint: files.0.get(),
+            fingerprint: files.fingerprint.get(),
+            files: files.read.take(),
+            ethernet,
             clouds,
             groups,
             warnings,
         })
+    }
+
+    /// Whether a cloud can change the bytes of a payload.
+    pub(crate) fn touches_payload(&self) -> bool {
+        self.clouds.iter().flat_map(steps).any(|now| now.corrupt.is_some() || now.rewrite.is_some())
+    }
+
+    pub(crate) fn longest_packet(&self) -> u64 {
+        self.groups.iter().map(|group| group.packet_size.greatest()).max().unwrap_or(0).into()
     }
 
     /// How many rows a time series has.
@@ -108,10 +135,31 @@ impl Setup {
     }
 }
 
-fn groups(root: &Table, clouds: &[Cloud], schemes: &Schemes) -> Result<Vec<Group>> {
+fn steps(cloud: &Cloud) -> impl Iterator<Item = &Conditions> {
+    Direction::BOTH.into_iter().flat_map(|way| cloud.link(way).all_conditions())
+}
+
+/// What `cloud` does to real packets, and may not do to those of a scenario.
+fn unseen(cloud: &Cloud, has_payload: bool) -> Option<String> {
+    let name = &cloud.name;
+    if !has_payload && steps(cloud).any(|now| now.corrupt.is_some()) {
+        return Some(format!(
+            "cloud {name}: the payload is not stored, so a packet that is corrupted there passes for \
+             sound; to store it, set ethernet=true"
+        ));
+    }
+    steps(cloud).any(|now| now.rewrite.is_some()).then(|| {
+        format!(
+            "cloud {name}: its rewrite rules see the scenario's packets, and not your hosts' addresses \
+             and ports; --capture shows what they do"
+        )
+    })
+}
+
+fn groups(root: &Table, clouds: &[Cloud], paths: &[Path], schemes: &Schemes) -> Result<Vec<Group>> {
     let mut groups: Vec<Group> = Vec::new();
     for (index, table) in root.tables("flow", MAX_GROUPS)?.into_iter().enumerate() {
-        let group = Group::read(table, index, clouds, schemes)?;
+        let group = Group::read(table, index, clouds, paths, schemes)?;
         let mut names =
             groups.iter().map(|other| &other.name).chain(clouds.iter().map(|c| &c.name));
         if names.any(|name| *name == group.name) {
@@ -121,7 +169,8 @@ fn groups(root: &Table, clouds: &[Cloud], schemes: &Schemes) -> Result<Vec<Group
         groups.push(group);
     }
     if groups.is_empty() {
-        let fix = "add a [[flow]] table with protocol = \"sack\" and rtt = \"40ms\"";
+        let fix = "add a [[flow]] table with protocol = \"sack\" and rtt = \"40ms\"; \
+                   or, if this is a configuration, give it with -c";
         return Err(Error::new("the scenario has no flow", fix));
     }
     Ok(groups)
@@ -143,8 +192,7 @@ fn warning(group: &Group, clouds: &[Cloud], duration: Nanos) -> Option<String> {
     if group.start.greatest() >= duration {
         return Some(format!("the run ends before all flows of `{name}` have started"));
     }
-    let links = group.path.iter().flat_map(|&at| Direction::BOTH.map(|way| clouds[at].link(way)));
-    let has_hop = links.flat_map(|link| link.all_conditions()).any(|step| step.hop.is_some());
+    let has_hop = group.path.iter().flat_map(|&at| steps(&clouds[at])).any(|now| now.hop.is_some());
     if has_hop && group.stack().is_some() {
         return Some(format!("the ICMP errors of a `hop` do not reach the hosts of `{name}`"));
     }

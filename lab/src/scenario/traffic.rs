@@ -17,6 +17,7 @@ const LINUX: &str = "linux:";
 const CONSTANT: &str = "constant";
 const POISSON: &str = "poisson";
 const ON_OFF: &str = "on-off";
+pub(super) const CROSS: [&str; 3] = [CONSTANT, POISSON, ON_OFF];
 pub(crate) const PROGRAM: &str = "command";
 
 pub(crate) const UDP_HEADERS: u32 = (ipv4::HEADER_LEN + udp::HEADER_LEN) as u32;
@@ -82,7 +83,7 @@ impl Traffic {
             return linux(table, algorithm, given);
         }
         let own = schemes.protocol_names().into_iter().map(|name| (name, (name, true)));
-        let cross = [CONSTANT, POISSON, ON_OFF].map(|name| (name, (name, false)));
+        let cross = CROSS.map(|name| (name, (name, false)));
         let (name, is_own) = node.choice(&own.chain(cross).collect::<Vec<_>>())?;
         if !is_own {
             return Cross::read(table, name, given, slowest).map(Self::Cross);

@@ -133,11 +133,13 @@ start = "7.7ms"
 
 #[test]
 fn a_machine_that_takes_no_time_gives_the_simulated_result() {
-    for protocol in ["long.protocol=sack", "long.protocol=xcp", "long.protocol=piqi-rcp"] {
-        let simulated = simulate(EVERYTHING, &[protocol]);
-        let (live, _) = run(EVERYTHING, &[protocol], Nanos::ZERO);
+    for change in
+        ["long.protocol=sack", "long.protocol=xcp", "long.protocol=piqi-rcp", "ethernet=true"]
+    {
+        let simulated = simulate(EVERYTHING, &[change]);
+        let (live, _) = run(EVERYTHING, &[change], Nanos::ZERO);
         assert!(simulated.summary.groups[1].completed > 10);
-        assert_eq!(live.summary, simulated.summary, "{protocol}");
+        assert_eq!(live.summary, simulated.summary, "{change}");
         assert!(
             live.key != simulated.key && live.fidelity.is_some() && simulated.fidelity.is_none()
         );

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use npemu_dataplane::Schemes;
-use npemu_lab::{Record, Results, Scenario, Series, Shard, Verdict};
+use npemu_lab::{Plan, Record, Results, Scenario, Series, Shard, Verdict};
 use npemu_nic_io::OutputFile;
 
 use crate::error::{Failure, Result};
@@ -100,11 +100,15 @@ impl Args {
     }
 
     /// The files that output number `output` may not be.
-    fn other_paths(&self, output: usize) -> Vec<&Path> {
-        let inputs = self.scenario.iter().chain(&self.sweep.merge).chain(&self.sweep.runner.resume);
+    fn other_paths<'a>(&'a self, plan: &'a Plan, output: usize) -> Vec<&'a Path> {
+        let inputs = self.sweep.merge.iter().chain(&self.sweep.runner.resume);
         let outputs =
             self.output_paths().into_iter().enumerate().filter(|(other, _)| *other != output);
-        inputs.map(PathBuf::as_path).chain(outputs.filter_map(|(_, path)| path)).collect()
+        inputs
+            .map(PathBuf::as_path)
+            .chain(plan.files())
+            .chain(outputs.filter_map(|(_, path)| path))
+            .collect()
     }
 }
 
@@ -138,7 +142,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     }
     // Opened first, so that a bad name costs no waiting.
     let open = |at: usize| {
-        paths[at].map(|path| OutputFile::create(path, &args.other_paths(at))).transpose()
+        paths[at].map(|path| OutputFile::create(path, &args.other_paths(&plan, at))).transpose()
     };
     let (csv_file, series_file, report_file) = (open(0)?, open(1)?, open(2)?);
 
@@ -150,7 +154,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     let records = if single {
         let mut watcher = Watcher::new();
         if let Some(path) = capture {
-            watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(3))?;
+            watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(&plan, 3))?;
         }
         let record;
         (record, series) = match (&machine, series_file.is_some() || report_file.is_some()) {

@@ -1,12 +1,17 @@
 //! The flags of `sim` and `live` that make or change a scenario.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use npemu_config::Node;
 use npemu_dataplane::Schemes;
 use npemu_endhost::Protocols;
 use npemu_lab::Scenario;
 
+use crate::clouds::profiles;
 use crate::error::Result;
+use crate::output::note;
+
+const AS_IN_RUN: &str = "Clouds as in `run` (with any of these, rate and RTT have no default)";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -46,38 +51,76 @@ pub(super) struct Settings {
     /// Set any key, like queue.discipline=codel, params.ecn=true or memory=8GB
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
+    /// Take the clouds, paths and seed from this configuration
+    #[arg(short, long, value_name = "FILE", conflicts_with = "scenario", help_heading = AS_IN_RUN)]
+    config: Option<PathBuf>,
+    /// Start from a typical link; flows go up it, or down with --set direction=b-to-a
+    #[arg(long, value_name = "NAME", value_parser = profiles(), ignore_case = true, help_heading = AS_IN_RUN)]
+    profile: Option<String>,
+    /// Start from netem's arguments, a tc script or what `tc qdisc show` prints, like "delay 20ms rate 10mbit"
+    #[arg(long, value_name = "ARGS", conflicts_with = "profile", help_heading = AS_IN_RUN)]
+    netem: Option<String>,
+    /// Delay one way, in each direction, like 20ms
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = AS_IN_RUN)]
+    delay: Option<String>,
+    /// Vary the delay uniformly within this much either way, keeping order
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, help_heading = AS_IN_RUN)]
+    jitter: Option<String>,
 }
 
 impl Settings {
-    /// The scenario in `file`, or the dumbbell, with the flags applied and the `sweeps` added.
+    /// The scenario in `file`, or else the configuration or the dumbbell, with the flags applied and the
+    /// `sweeps` added.
     pub(super) fn scenario(&self, file: Option<&Path>, sweeps: &[String]) -> Result<Scenario> {
-        let mut scenario = file.map_or_else(|| Ok(Scenario::dumbbell()), Scenario::read)?;
-        let Settings {
-            protocol,
-            rate,
-            rtt,
-            flows,
-            queue,
-            loss,
-            feedback,
-            duration,
-            warmup,
-            seed,
-            set,
-        } = self;
-        let keys = [
-            "protocol", "rate", "rtt", "flows", "queue", "loss", "feedback", "duration", "warmup",
-            "seed",
-        ];
-        let values = [protocol, rate, rtt, flows, queue, loss, feedback, duration, warmup, seed];
-        let flags = keys
-            .iter()
-            .zip(values)
-            .filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?)));
-        for assignment in flags.chain(set.iter().cloned()) {
-            scenario.set(&assignment)?;
+        let as_in_run = assignments([
+            ("profile", &self.profile),
+            ("netem", &self.netem),
+            ("delay", &self.delay),
+            ("jitter", &self.jitter),
+        ]);
+        let others = assignments([
+            ("protocol", &self.protocol),
+            ("rate", &self.rate),
+            ("rtt", &self.rtt),
+            ("flows", &self.flows),
+            ("queue", &self.queue),
+            ("loss", &self.loss),
+            ("feedback", &self.feedback),
+            ("duration", &self.duration),
+            ("warmup", &self.warmup),
+            ("seed", &self.seed),
+        ]);
+        let all = [&as_in_run[..], &others, &self.set].concat();
+        let is_configuration = self.config.is_some() || !as_in_run.is_empty();
+        let mut scenario = match file {
+            Some(file) => Scenario::read(file)?,
+            None if is_configuration => Scenario::of_configuration(self.config.as_deref())?,
+            None => Scenario::dumbbell(),
+        };
+        if is_configuration {
+            if self.profile.is_some() || self.netem.is_some() || self.delay.is_some() {
+                warn_of_own_rtt(&scenario);
+            }
+            scenario.set_together(&all)?;
+        } else {
+            all.iter().try_for_each(|assignment| scenario.set(assignment))?;
         }
         sweeps.iter().try_for_each(|axis| scenario.sweep(axis))?;
         Ok(scenario)
+    }
+}
+
+/// `KEY=VALUE` for each flag that was given.
+fn assignments<const N: usize>(flags: [(&str, &Option<String>); N]) -> Vec<String> {
+    flags.iter().filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?))).collect()
+}
+
+fn warn_of_own_rtt(scenario: &Scenario) {
+    let mut flows = scenario.document().root().list("flow").iter().filter_map(Node::as_table);
+    if flows.any(|flow| flow.node("rtt").is_some()) {
+        note(
+            "warning: the scenario's flows have an `rtt`, which the cloud's new delay is part of and \
+             does not change; remove it from the file, or give --rtt",
+        );
     }
 }

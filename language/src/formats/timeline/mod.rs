@@ -61,7 +61,7 @@ pub(crate) fn parse(file: &Origin, layout: &Layout) -> Result<Arc<Timeline>> {
     };
     if let Some(start) = timeline.times.first().filter(|start| **start >= LATE_START) {
         let warning = format!(
-            "the first row comes {start} after the link's first packet, and until then the file \
+            "the first row comes {start} after the cloud's first packet, and until then the file \
              sets nothing; to start at once, count its times from 0"
         );
         timeline.warnings.push((timeline.steps[0].origin.clone(), warning));
