@@ -12,6 +12,7 @@ mod lifetime;
 mod live;
 mod output;
 mod proxy;
+mod report;
 mod session;
 mod signals;
 mod target;

@@ -1,10 +1,12 @@
-//! Standard output and error. Unlike `println!`, these do not panic on a closed pipe or a full disk,
+//! Standard output and error, and whole files. Unlike `println!`, these do not panic on a closed pipe or a full disk,
 //! and they spell out control codes.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
+use std::path::Path;
 
 use npemu_dataplane::text::visible;
+use npemu_nic_io::OutputFile;
 use serde::Serialize;
 
 use crate::error::{Failure, Result};
@@ -37,4 +39,20 @@ pub(crate) fn print_json(value: &impl Serialize) -> Result<()> {
 pub(crate) fn note(text: impl Display) {
     // There is nowhere left to report a failure to.
     _ = writeln!(io::stderr().lock(), "{}", visible(&text.to_string()));
+}
+
+/// Writes all of `file`, and gives it its name.
+pub(crate) fn save(mut file: OutputFile, text: &str) -> Result<()> {
+    file.write_all(text.as_bytes()).map_err(Failure::running)?;
+    Ok(file.commit()?)
+}
+
+/// Makes the directory that `flag` names, unless it is there.
+pub(crate) fn make_directory(directory: &Path, flag: &str) -> Result<()> {
+    std::fs::create_dir_all(directory).map_err(|error| {
+        let directory = directory.display();
+        Failure::usage(format_args!(
+            "cannot make the directory {directory}: {error}\n  fix: name another with {flag}"
+        ))
+    })
 }

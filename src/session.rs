@@ -1,7 +1,6 @@
 //! The start-up and wind-down of live microengines with their control socket, for the live commands.
 
 use std::fmt::Display;
-use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -19,7 +18,8 @@ use npemu_nic_io::{OpenOptions, OutputFile, Ports, Restore};
 use crate::clouds::{self, Clouds};
 use crate::error::{Failure, Result};
 use crate::fail_on::FailOn;
-use crate::output::{note, print, print_json};
+use crate::output::{note, print, print_json, save};
+use crate::report::{self, Account, Files, Recorder, Recording};
 
 /// How often the control thread looks for a reason to act.
 const TICK: Duration = Duration::from_millis(5);
@@ -88,6 +88,9 @@ pub(crate) struct Options {
     fail_on: FailOn,
 
     #[command(flatten)]
+    report: report::Flags,
+
+    #[command(flatten)]
     clouds: Clouds,
 }
 
@@ -111,12 +114,14 @@ fn address(text: &str) -> std::result::Result<SocketAddr, &'static str> {
 }
 
 impl Options {
-    /// Whether the log or the JSON statistics go to standard output.
+    /// Whether any of its files goes to standard output.
     pub(crate) fn logs_to_standard_output(&self) -> bool {
         [&self.log, &self.stats_json]
             .into_iter()
             .flatten()
-            .any(|path| OutputFile::is_standard_output(path))
+            .map(PathBuf::as_path)
+            .chain(self.report.paths())
+            .any(OutputFile::is_standard_output)
     }
 
     /// Prints the statistics at exit. A command's standard output is its own, unless JSON is asked for.
@@ -175,20 +180,29 @@ impl Options {
         Ok(engines)
     }
 
-    /// The log, and the file for the statistics.
-    fn create_files(
-        &self,
-        config: &Config,
-        port_files: &[&Path],
-    ) -> Result<(Option<FateLog>, Option<OutputFile>)> {
+    fn create_files(&self, config: &Config, port_files: &[&Path]) -> Result<Outputs> {
         let inputs =
             config.files().iter().map(|(path, _)| path).chain(self.clouds.config.as_deref());
         let mut others: Vec<_> = inputs.chain(port_files.iter().copied()).collect();
         let log = self.log.as_deref().map(|path| FateLog::create(path, &others)).transpose()?;
         others.extend(self.log.as_deref());
         let stats = self.stats_json.as_deref().map(|path| OutputFile::create(path, &others));
-        Ok((log, stats.transpose()?))
+        others.extend(self.stats_json.as_deref());
+        Ok(Outputs { log, stats: stats.transpose()?, report: self.report.open(&others)? })
     }
+}
+
+struct Outputs {
+    log: Option<FateLog>,
+    stats: Option<OutputFile>,
+    report: Option<(Files, Recording)>,
+}
+
+/// A report in the making.
+struct Report {
+    files: Files,
+    account: Account,
+    recorder: Recorder,
 }
 
 impl From<npemu_control::Error> for Failure {
@@ -206,6 +220,7 @@ pub(crate) struct Session<'a> {
     _metrics: Option<Metrics>,
     log: Option<Log>,
     stats_file: Option<OutputFile>,
+    report: Option<Report>,
     restore: Restore,
     /// The first thing that went wrong.
     failure: Option<npemu_control::Error>,
@@ -224,8 +239,10 @@ impl<'a> Session<'a> {
     ) -> Result<Self> {
         let mut loader = Loader::new(schemes.clone());
         let config = loader.load(options.document()?, &Disk)?;
-        let engines = options.engines()?;
-        let (log, stats_file) = options.create_files(&config, port_files)?;
+        let mut engines = options.engines()?;
+        let Outputs { log, stats: stats_file, report } =
+            options.create_files(&config, port_files)?;
+        report.iter().for_each(|(_, recording)| recording.prepare(&mut engines));
         let socket = Socket::bind(options.control.as_deref())?;
         let metrics = options.metrics.map(listen).transpose()?;
         if options.quiet {
@@ -250,9 +267,15 @@ impl<'a> Session<'a> {
             _ => options.inform("engine: both directions, on no fixed core"),
         }
 
+        let report = report.map(|parts| (parts, Account::new("Emulated", &config)));
         let mut launch = Launch::new(config, loader, pool);
-        (launch.engines, launch.log, launch.audit) = (engines, log, audit);
+        (launch.engines, launch.log, launch.audit) = (engines.clone(), log, audit);
         let (controller, log) = Controller::start(lanes, info.map(|port| port.name), launch)?;
+        let report = report.map(|((files, recording), account)| {
+            let recorder = Recorder::start(controller.clone(), &engines, recording)?;
+            Result::Ok(Report { files, account, recorder })
+        });
+        let report = report.transpose()?;
         let control_path = socket.path().to_owned();
         let server = Server::start(socket, controller.clone())?;
         if let Some(address) = metrics.as_ref().and_then(|socket| socket.local_addr().ok()) {
@@ -269,6 +292,7 @@ impl<'a> Session<'a> {
             _metrics,
             log,
             stats_file,
+            report,
             restore,
             failure: None,
         })
@@ -343,6 +367,7 @@ impl<'a> Session<'a> {
             let give_up = || give_up() || controller.stop_asked() == Some(Stop::Now);
             wait(|| controller.is_spent(), give_up, || draining(controller));
         }
+        let recorded = self.report.map(|it| (it.files, it.account, it.recorder.finish()));
         let ended = controller.end();
         drop(self.restore);
         let logged = self.log.map(|log| {
@@ -356,8 +381,15 @@ impl<'a> Session<'a> {
         let stats = controller.stats();
         self.server.withdraw();
         let reported = stats.as_ref().map_or(Ok(()), |stats| {
-            let saved = self.stats_file.map_or(Ok(()), |file| save(file, stats));
-            report(stats).and(saved)
+            let saved = self.stats_file.map_or(Ok(()), |file| save_json(file, stats));
+            let drawn = recorded.map_or(Ok(()), |(files, mut account, recording)| {
+                failure.iter().for_each(|error| {
+                    account.add_finding(Grade::Bad, format!("The run failed: {error}"))
+                });
+                account.add_finding(stats.fidelity.grade, &stats.fidelity);
+                account.save(files, recording?, &stats.to_string())
+            });
+            report(stats).and(saved).and(drawn)
         });
         let outcome = failure.map_or(stats, Err);
         controller.announce(outcome.clone());
@@ -369,10 +401,8 @@ impl<'a> Session<'a> {
     }
 }
 
-fn save(mut file: OutputFile, stats: &Stats) -> Result<()> {
-    let json = serde_json::to_string(stats).map_err(Failure::running)?;
-    writeln!(file, "{json}").map_err(Failure::running)?;
-    Ok(file.commit()?)
+fn save_json(file: OutputFile, stats: &Stats) -> Result<()> {
+    save(file, &(serde_json::to_string(stats).map_err(Failure::running)? + "\n"))
 }
 
 /// Waits until something `is_over`, and says `why` if that takes long. Returns false on giving up.

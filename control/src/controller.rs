@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use npemu_config::{Config, Document, Edit, Files, Loader, MemoryFiles, Outage};
 use npemu_dataplane::Direction;
-use npemu_microengine::{Clock, EngineOptions, Engines, FateLog, Snapshot, Tap, TapId};
+use npemu_dataplane::units::Nanos;
+use npemu_microengine::{Clock, EngineOptions, Engines, FateLog, Picks, Snapshot, Tap, TapId};
 use npemu_nic_io::{Audit, Lane};
 use serde::{Deserialize, Serialize};
 
+use crate::changes;
 use crate::error::{Error, Result};
 use crate::feed::{Feed, Log};
 use crate::outages::Outages;
@@ -64,6 +66,16 @@ pub struct Changed {
     pub warnings: Vec<String>,
 }
 
+/// What a recording takes from a run at a time.
+pub struct Sample {
+    /// The totals.
+    pub snapshot: Snapshot,
+    /// What each direction picked since the last sample.
+    pub picks: [Picks; 2],
+    /// When settings changed since then, and how.
+    pub changes: Vec<(Nanos, String)>,
+}
+
 /// A handle on a run, for any thread. Each method returns once the engines have done what it asks.
 #[derive(Clone)]
 pub struct Controller(Arc<Shared>);
@@ -75,6 +87,8 @@ struct Shared {
     engines: Mutex<Phase>,
     stop: Mutex<Option<Stop>>,
     alarms: Mutex<Alarms>,
+    /// Those that no sample has taken yet, if the run is recorded.
+    changes: Option<Mutex<Vec<(Nanos, String)>>>,
     outcome: OnceLock<Result<Stats>>,
     pool: Pool,
     ports: [String; 2],
@@ -105,6 +119,7 @@ impl Controller {
         let Launch { config, loader, pool, engines, log, audit } = launch;
         let missed_by_log = Arc::default();
         let (taps, feed) = log.as_ref().map(|_| Feed::fates(&missed_by_log)).unzip();
+        let changes = engines.sample.map(|_| Mutex::default());
         let mut engines = Engines::start_tapped(lanes, config.settings(), &engines, taps)?;
         engines.set_audit(audit);
         engines.step_aside();
@@ -114,6 +129,7 @@ impl Controller {
             engines: Mutex::new(Phase::Running(Box::new(engines))),
             stop: Mutex::new(None),
             alarms: Mutex::default(),
+            changes,
             outcome: OnceLock::new(),
             pool,
             ports,
@@ -152,6 +168,27 @@ impl Controller {
             capture: self.0.missed_by_captures.load(Ordering::Relaxed),
         };
         Ok(stats)
+    }
+
+    /// How long the engines have run.
+    #[doc(hidden)]
+    pub fn elapsed(&self) -> Nanos {
+        self.0.clock.now()
+    }
+
+    /// For a run whose engines were told to expect it. They go on with `spare`.
+    #[doc(hidden)]
+    pub fn sample(&self, spare: [Picks; 2]) -> Result<Sample> {
+        let (snapshot, picks) = self.engines(|engines| engines.sample(spare))?;
+        let changes = self.0.changes.iter().flat_map(|changes| std::mem::take(&mut *lock(changes)));
+        Ok(Sample { snapshot: self.with_proxy_loss(snapshot), picks, changes: changes.collect() })
+    }
+
+    /// Notes that settings have just changed, if the run is recorded and there is anything to say.
+    fn note_change(&self, describe: impl FnOnce() -> String) {
+        let Some(changes) = &self.0.changes else { return };
+        let (now, what) = (self.elapsed(), describe());
+        lock(changes).extend((!what.is_empty()).then_some((now, what)));
     }
 
     /// Counts datagrams or connections that a proxy in front of the ports had no room for.
@@ -200,14 +237,15 @@ impl Controller {
     }
 
     /// Gives the engines `config`, with the outages that are not over and the `new` ones.
-    fn apply(&self, config: &Config, new: Vec<Outage>, outages: &mut Outages) -> Result<()> {
+    fn apply(&self, config: &Config, new: &[Outage], outages: &mut Outages) -> Result<()> {
         let mut next = outages.and(new, config.settings());
         let shared = Arc::downgrade(&self.0);
         let ring = move || {
             let Some(controller) = shared.upgrade().map(Self) else { return };
             let (config, _, outages) = &mut *lock(&controller.0.settings);
             // The engines have taken these settings before, so this fails only if they are gone.
-            _ = controller.apply(config, Vec::new(), outages);
+            _ = controller.apply(config, &[], outages);
+            controller.note_change(|| "an outage ends".to_owned());
         };
         next.set_alarm(ring)
             .map_err(|error| Error::failed(format!("cannot time the outage: {error}")))?;
@@ -224,7 +262,8 @@ impl Controller {
         outages: &mut Outages,
     ) -> Result<Changed> {
         let tight = self.0.pool.admit(config, &new)?;
-        self.apply(&new, new_outages, outages)?;
+        self.apply(&new, &new_outages, outages)?;
+        self.note_change(|| changes::describe(config, &new, &new_outages));
         let fresh = new.warnings().iter().filter(|warning| !config.warnings().contains(warning));
         let resized = new.pool().is_some() && new.pool() != config.pool();
         let fixed = resized.then(|| {

@@ -13,6 +13,7 @@
 
 #![forbid(unsafe_code)]
 
+mod changes;
 mod client;
 mod controller;
 mod error;
@@ -28,6 +29,8 @@ mod socket;
 pub mod stats;
 
 pub use client::{Capture, Client};
+#[doc(hidden)]
+pub use controller::Sample;
 pub use controller::{Changed, Controller, Launch, Stop};
 pub use error::{Error, ErrorKind, Result};
 pub use feed::Log;

@@ -20,10 +20,12 @@ pub(crate) struct Outages {
 
 impl Outages {
     /// Those still in force in `settings`, with `new` ones in place of any on the same links.
-    pub(crate) fn and(&self, new: Vec<Outage>, settings: &Settings) -> Self {
+    pub(crate) fn and(&self, new: &[Outage], settings: &Settings) -> Self {
         let (now, mut ends) = (Instant::now(), self.ends.clone());
-        let end = |it: Outage| ((it.cloud, it.direction.index()), now + Duration::from(it.length));
-        ends.extend(new.into_iter().map(end));
+        let end = |it: &Outage| {
+            ((it.cloud.clone(), it.direction.index()), now + Duration::from(it.length))
+        };
+        ends.extend(new.iter().map(end));
         ends.retain(|(name, _), end| {
             *end > now && settings.clouds.iter().any(|it| it.name == *name)
         });

@@ -24,6 +24,7 @@ mod engine;
 mod error;
 mod formula;
 mod key;
+mod links;
 pub mod live;
 mod output;
 mod papers;
@@ -35,6 +36,18 @@ mod scenario;
 mod series;
 mod summary;
 mod verdict;
+
+/// What the `npemu` command makes the reports of its other runs from.
+#[doc(hidden)]
+pub mod report {
+    pub use crate::links::{LinkSample, LinkSampler, link_name};
+    pub use crate::output::chart::Chart;
+    pub use crate::output::line::Line;
+    pub use crate::output::page::Page;
+    pub use crate::output::scale::Unit;
+    pub use crate::results::Run;
+    pub use crate::series::Row;
+}
 
 pub use batch::{Batch, Shard};
 pub use engine::{Observer, Tapped};

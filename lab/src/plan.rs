@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::formula::{Column, Names, is_true};
 use crate::key::{FIRST_REVISION, Fingerprint, REVISION};
 use crate::live::{Layout, Testbed};
-use crate::output::chart::{Line, time_lines};
+use crate::output::line::{Line, time_lines};
 use crate::record::Record;
 use crate::released;
 use crate::scenario::check::{Check, Condition};

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::key::{FIRST_REVISION, REVISION};
 use crate::live::Fidelity;
-use crate::output::chart::Line;
+use crate::output::line::Line;
 use crate::summary::Summary;
 
 /// How every line of a file of records starts.

@@ -47,7 +47,7 @@ impl EngineOptions {
     /// Room for what a direction picks during one sample.
     #[doc(hidden)]
     pub fn picks(&self) -> Picks {
-        let exact = |sample: Nanos| sample.min(Nanos::from_secs(1)).0 / PICKED_GAP.0;
+        let exact = |sample: Nanos| (sample.0 / PICKED_GAP.0).clamp(64, 20_000);
         self.sample.map_or_else(Picks::default, |sample| Picks::new(exact(sample) as usize))
     }
 

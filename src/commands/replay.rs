@@ -7,11 +7,11 @@ use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use npemu_config::Config;
-use npemu_control::stats::{Causes, CloudStats, CloudTable};
+use npemu_control::stats::{Causes, CloudStats, CloudTable, Grade};
 use npemu_dataplane::settings::Settings;
 use npemu_dataplane::units::{ByteSize, Nanos};
 use npemu_dataplane::{Direction, DropCause, Schemes, Tally};
-use npemu_microengine::{FateLog, Replayed, replay_within};
+use npemu_microengine::{FateLog, Picks, Replayed, Watcher, replay_watched};
 use npemu_nic_io::OutputFile;
 use npemu_nic_io::capture::{FileError, Reader, Writer};
 use serde::Serialize;
@@ -19,6 +19,7 @@ use serde::Serialize;
 use crate::clouds::Clouds;
 use crate::error::{Failure, Result};
 use crate::output::{note, print, print_json};
+use crate::report::{self, Account, Lane, Recording};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -41,6 +42,8 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    report: report::Flags,
+    #[command(flatten)]
     clouds: Clouds,
 }
 
@@ -53,6 +56,11 @@ enum Way {
 }
 
 impl Args {
+    /// The capture, and the log.
+    fn outputs(&self) -> impl Iterator<Item = &Path> {
+        [&self.output].into_iter().chain(&self.log).map(PathBuf::as_path)
+    }
+
     fn direction(&self) -> Direction {
         match self.direction {
             Way::AToB => Direction::AToB,
@@ -62,19 +70,32 @@ impl Args {
 }
 
 pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
-    let outputs = [Some(&args.output), args.log.as_ref()].into_iter().flatten();
+    let outputs = args.outputs().chain(args.report.paths());
     let piped = outputs.filter(|path| OutputFile::is_standard_output(path)).count();
     if piped + usize::from(args.json) > 1 {
         return Err(Failure::usage(
-            "only one of OUT, --log and --json can go to standard output; name a file for the other",
+            "only one of OUT, --log, --report, --series and --json can go to standard output; name a file for the other",
         ));
     }
     let config = args.clouds.load(schemes)?;
     let mut input = Reader::open(&args.input)?;
-    let replayed = match write_outputs(args, &config, &mut input) {
+    let mut inputs: Vec<&Path> = config.files().iter().map(|(path, _)| path).collect();
+    inputs.extend([&args.input].into_iter().chain(&args.clouds.config).map(PathBuf::as_path));
+    let others: Vec<&Path> = inputs.iter().copied().chain(args.outputs()).collect();
+    let (files, recording) = args.report.open(&others)?.unzip();
+    let clouds = config.settings().clouds.iter().map(|cloud| cloud.name.clone()).collect();
+    let mut progress = Progress {
+        bar: progress_bar(input.size()),
+        direction: args.direction(),
+        clouds,
+        recording,
+    };
+    let outcome = write_outputs(args, &config, &mut input, inputs, &mut progress);
+    drop(progress.bar);
+    let replayed = match outcome {
         // The only reader has seen all that it wants, as `head` does.
         Err(FileError::Io(error))
-            if error.kind() == ErrorKind::BrokenPipe && args.log.is_none() =>
+            if error.kind() == ErrorKind::BrokenPipe && args.log.is_none() && files.is_none() =>
         {
             return Ok(ExitCode::SUCCESS);
         }
@@ -87,24 +108,55 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
         (false, 0) => print(&summary)?,
         (false, _) => note(&summary),
     }
+    if let Some((files, recording)) = files.zip(progress.recording) {
+        let mut account = Account::new("Replayed in virtual time", &config);
+        summary
+            .warnings
+            .iter()
+            .for_each(|warning| account.add_finding(Grade::Fair, format!("Warning: {warning}.")));
+        account.save(files, recording, &summary.to_string())?;
+    }
     Ok(ExitCode::SUCCESS)
 }
 
-fn write_outputs(
-    args: &Args,
+/// Follows the replay with a bar, and with a recording if there is to be one.
+struct Progress {
+    bar: ProgressBar,
+    direction: Direction,
+    clouds: Vec<String>,
+    recording: Option<Recording>,
+}
+
+impl Watcher for Progress {
+    fn progress(&mut self, bytes: u64) {
+        self.bar.set_position(bytes);
+    }
+
+    fn interval(&self) -> Option<Nanos> {
+        self.recording.as_ref().map(Recording::width)
+    }
+
+    fn sample(&mut self, now: Nanos, totals: &Replayed, picks: &Picks) {
+        let (direction, reading, sent_bytes) = (self.direction, &totals.reading, totals.sent.bytes);
+        let lane = [Lane { direction, now, reading, picks, sent_bytes, faults: None }];
+        self.recording.iter_mut().for_each(|recording| recording.add(&self.clouds, &lane));
+    }
+}
+
+/// No output may be any of the files that are `taken`.
+fn write_outputs<'a>(
+    args: &'a Args,
     config: &Config,
     input: &mut Reader,
+    mut taken: Vec<&'a Path>,
+    progress: &mut Progress,
 ) -> std::result::Result<Replayed, FileError> {
-    let mut taken: Vec<&Path> = config.files().iter().map(|(path, _)| path).collect();
-    taken.extend([&args.input].into_iter().chain(&args.clouds.config).map(PathBuf::as_path));
     let mut output = Writer::create(&args.output, &taken, input.format())?;
     taken.push(&args.output);
     let mut log = args.log.as_deref().map(|path| FateLog::create(path, &taken)).transpose()?;
 
-    let bar = progress_bar(input.size());
-    let progress = |bytes| bar.set_position(bytes);
     let (settings, direction) = (config.settings(), args.direction());
-    let replayed = replay_within(
+    let replayed = replay_watched(
         args.memory,
         settings,
         direction,

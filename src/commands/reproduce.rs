@@ -8,9 +8,8 @@ use npemu_lab::{Experiment, Grid, Plan, Results, Scenario, Shard, State, Verdict
 use npemu_nic_io::OutputFile;
 
 use super::sim::runner::{self, Runner};
-use super::sim::save;
 use crate::error::{Failure, Result};
-use crate::output::{note, print, print_json};
+use crate::output::{make_directory, note, print, print_json, save};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -126,12 +125,7 @@ fn plans(args: &Args, schemes: &Schemes) -> Result<Vec<Plan>> {
 }
 
 fn open_report(directory: &Path) -> Result<OutputFile> {
-    std::fs::create_dir_all(directory).map_err(|error| {
-        let directory = directory.display();
-        Failure::usage(format_args!(
-            "cannot make the directory {directory}: {error}\n  fix: name another with -o"
-        ))
-    })?;
+    make_directory(directory, "-o")?;
     Ok(OutputFile::create(&directory.join(REPORT), &[])?)
 }
 

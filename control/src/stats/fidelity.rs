@@ -157,9 +157,7 @@ pub(super) fn starvation(traffic: &Traffic) -> Option<Finding> {
 }
 
 fn loss(both: [&Traffic; 2]) -> Option<Finding> {
-    let faults = both.iter().flat_map(|traffic| traffic.lost.iter().chain(traffic.missed.iter()));
-    // Cutting a run short is the user's choice.
-    let faults: Causes = faults.filter(|(cause, _)| *cause != fault::SHUTDOWN).collect();
+    let faults: Causes = both.into_iter().flat_map(Traffic::unasked_loss).collect();
     let (cause, most) =
         faults.iter().max_by_key(|(_, count)| *count).filter(|(_, most)| *most > 0)?;
     let offered =

@@ -169,6 +169,12 @@ impl Traffic {
         fields.into_iter().chain(self.extra.0.iter()).collect()
     }
 
+    /// What was `lost` and `missed`, by cause. Cutting a run short is the user's choice, and does not count.
+    #[doc(hidden)]
+    pub fn unasked_loss(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.lost.iter().chain(self.missed.iter()).filter(|(cause, _)| *cause != fault::SHUTDOWN)
+    }
+
     /// Whether the port has shown no sign of a frame.
     fn is_silent(&self) -> bool {
         self.received.packets + self.missed.total() == 0

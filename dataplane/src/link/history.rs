@@ -6,6 +6,11 @@ use crate::stats::LinkHistory;
 use crate::units::Nanos;
 
 impl Link {
+    /// It did not exist before `now`.
+    pub(crate) fn begin_history(&mut self, now: Nanos) {
+        self.history.until = now;
+    }
+
     /// Its history up to `now`, with the conditions in force since it was last noted.
     pub(crate) fn history(&self, now: Nanos) -> LinkHistory {
         let mut history = self.history;

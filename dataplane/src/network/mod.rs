@@ -86,7 +86,8 @@ impl Network {
         }))
     }
 
-    pub(crate) fn add_link(&mut self, link: Box<Link>) {
+    pub(crate) fn add_link(&mut self, mut link: Box<Link>) {
+        link.begin_history(self.now);
         self.alarms.add(LinkId(self.links.len() as u16));
         self.links.push(link);
     }

@@ -105,14 +105,9 @@ impl<'a> Engine<'a> {
         }
         let start = |(index, group)| RunningGroup::new(group, index, setup.seed, &routes);
         let groups = setup.groups.iter().enumerate().map(start).collect();
-        let world = World {
-            setup,
-            network,
-            links,
-            pool: HeaderPool::new(setup),
-            groups,
-            flows: Vec::new(),
-        };
+        let mut pool = HeaderPool::new(setup);
+        pool.samplers.resize_with(if keep_series { 2 * links.len() } else { 0 }, Default::default);
+        let world = World { setup, network, links, pool, groups, flows: Vec::new() };
 
         let fixed_flows = setup.groups.iter().map(|group| group.count() as usize).sum();
         let series_bytes = if keep_series { Sampler::bytes(setup) } else { 0 };
@@ -231,7 +226,7 @@ impl<'a> Engine<'a> {
     fn sample(&mut self) {
         let links = self.totals.read(&mut self.world);
         if let Some(sampler) = &mut self.sampler {
-            sampler.add_row(&self.world, &links);
+            sampler.add_row(&mut self.world, &links);
         }
     }
 

@@ -5,6 +5,7 @@ use npemu_dataplane::wire::ethernet;
 use npemu_dataplane::{Direction, Driver, DropCause, Framing, IcmpReply, LinkId, Packet};
 use npemu_endhost::MAX_HEADER;
 
+use crate::links::LinkSampler;
 use crate::scenario::paths::ethernet_header;
 use crate::scenario::setup::Setup;
 
@@ -42,6 +43,8 @@ pub(super) struct HeaderPool {
     pub(super) emptied: Vec<u32>,
     /// How many buffers fit in the run's memory, beside the flows there are.
     pub(super) max_buffers: usize,
+    /// One for each link, if the run keeps a time series.
+    pub(super) samplers: Vec<LinkSampler>,
 }
 
 impl HeaderPool {
@@ -149,4 +152,11 @@ impl Driver for HeaderPool {
 
     /// The simulated hosts take no notice of ICMP.
     fn reply(&mut self, _reply: IcmpReply, _bytes: &[u8]) {}
+
+    #[inline]
+    fn dequeued(&mut self, link: LinkId, waits: &[Nanos]) {
+        if let Some(sampler) = self.samplers.get_mut(link.index()) {
+            waits.iter().for_each(|&waited| sampler.waited(waited, 1));
+        }
+    }
 }

@@ -9,14 +9,15 @@ use super::world::World;
 use crate::scenario::setup::Setup;
 use crate::series::{Row, Series};
 
-/// About how many columns there are for each link and each traced flow.
-const COLUMNS: u64 = 12;
+/// About how many columns there are for each traced flow, and for each link.
+const FLOW_COLUMNS: u64 = 12;
+const LINK_COLUMNS: u64 = 18;
 
 #[derive(Default)]
 pub(super) struct Sampler {
     series: Series,
     last: Nanos,
-    /// The byte counts behind each rate at the last row, in the order in which they are read.
+    /// The byte counts behind each flow's rate at the last row, in the order in which they are read.
     counts: Vec<u64>,
     /// In a live run, the most that a packet left the clouds and a host late since the last row.
     pub(super) late: Option<[Nanos; 2]>,
@@ -29,44 +30,47 @@ impl Sampler {
 
     pub(super) fn bytes(setup: &Setup) -> u64 {
         let flows: u64 = setup.groups.iter().map(|group| u64::from(group.traced)).sum();
-        let columns = COLUMNS * (flows + 2 * setup.clouds.len() as u64) + setup.groups.len() as u64;
+        let columns = FLOW_COLUMNS * flows
+            + LINK_COLUMNS * 2 * setup.clouds.len() as u64
+            + setup.groups.len() as u64;
         (columns * setup.samples()).saturating_mul(size_of::<f64>() as u64)
     }
 
-    pub(super) fn add_row(&mut self, world: &World<'_>, links: &[Reading]) {
+    pub(super) fn add_row(&mut self, world: &mut World<'_>, links: &[Reading]) {
         let now = world.network.now();
-        let span = (now - std::mem::replace(&mut self.last, now)).as_secs_f64();
+        let since = std::mem::replace(&mut self.last, now);
         let mut before = std::mem::take(&mut self.counts).into_iter();
-        let mut rate = |bytes: u64| {
+        let mut bits = |bytes: u64| {
             self.counts.push(bytes);
-            (8.0 * (bytes - before.next().unwrap_or(0)) as f64 / span).round()
+            8.0 * (bytes - before.next().unwrap_or(0)) as f64
         };
-        let row = &mut self.series.row();
-        row.number(format_args!("time"), now.as_secs_f64());
+        let row = &mut self.series.row(since..now);
+        let mut samples = Vec::new();
         for (at, (Reading { state, peak }, &id)) in
             links.iter().zip(world.links.iter().flatten()).enumerate()
         {
             let link = link_name(world.setup, at);
-            row.number(format_args!("{link}.rate"), rate(state.counters.served.bytes));
-            row.number(format_args!("{link}.offered"), rate(state.counters.offered.bytes));
-            row.number(format_args!("{link}.queue"), state.backlog.packets as f64);
-            row.number(format_args!("{link}.peak"), *peak as f64);
-            row.number(format_args!("{link}.dropped"), state.counters.dropped.total() as f64);
-            world.network.gauges(id, |gauge| {
-                row.number(format_args!("{link}.{}.{}", gauge.source, gauge.name), gauge.value);
-            });
+            let mut sample = world.pool.samplers[id.index()].take(state, world.network.history(id));
+            world
+                .network
+                .gauges(id, |gauge| sample.add_gauge(gauge.source, gauge.name, gauge.value));
+            sample.write_counts(row, &link, Some(*peak));
+            samples.push((link, sample));
         }
         let mut first = 0;
         for running in &world.groups {
             let group = running.group;
-            row.number(format_args!("{}.rate", group.name), rate(running.delivered));
+            row.rate(format_args!("{}.rate", group.name), bits(running.delivered));
             for (index, flow) in world.flows[first..][..group.traced as usize].iter().enumerate() {
-                add_flow(row, &format!("{}.{index}", group.name), flow, rate(flow.delivered), now);
+                add_flow(row, &format!("{}.{index}", group.name), flow, bits(flow.delivered), now);
             }
             first += group.count() as usize;
         }
         for (name, late) in ["late", "hosts_late"].into_iter().zip(self.late.iter_mut().flatten()) {
             row.number(format_args!("{name}"), std::mem::take(late).as_secs_f64());
+        }
+        for (link, sample) in samples {
+            sample.write_details(row, &link, now <= world.setup.warmup);
         }
     }
 
@@ -75,7 +79,7 @@ impl Sampler {
     }
 }
 
-fn add_flow(row: &mut Row<'_>, name: &str, flow: &HostPair, rate: f64, now: Nanos) {
+fn add_flow(row: &mut Row<'_>, name: &str, flow: &HostPair, bits: f64, now: Nanos) {
     let status = flow.sender.status(now);
     let running = flow.start < now.min(flow.stop) && flow.end.is_none();
     let mut feedback = [None; 4];
@@ -89,8 +93,8 @@ fn add_flow(row: &mut Row<'_>, name: &str, flow: &HostPair, rate: f64, now: Nano
         }
         _ => {}
     }
+    row.rate(format_args!("{name}.rate"), if running { bits } else { f64::NAN });
     let columns = [
-        ("rate", Some(rate)),
         ("allowed", status.rate.map(|rate| rate.0 as f64)),
         ("window", status.window),
         ("rtt", status.rtt.map(Nanos::as_secs_f64)),

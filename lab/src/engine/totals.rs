@@ -78,13 +78,9 @@ pub(super) struct Totals {
     groups: Vec<GroupTotals>,
 }
 
-/// The name of a link in results, formulas and time series.
+/// The name of the link with this place among all.
 pub(super) fn link_name(setup: &Setup, index: usize) -> String {
-    let cloud = &setup.clouds[index / 2].name;
-    match Direction::BOTH[index % 2] {
-        Direction::AToB => cloud.clone(),
-        back => format!("{cloud}.{}", back.name()),
-    }
+    crate::links::link_name(&setup.clouds[index / 2].name, Direction::BOTH[index % 2])
 }
 
 fn ratio(part: f64, whole: f64) -> Option<f64> {

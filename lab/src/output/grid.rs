@@ -3,6 +3,7 @@
 use std::fmt;
 
 use npemu_dataplane::text::{csv_field, one_line, visible};
+use npemu_dataplane::units::Nanos;
 
 /// A table with a header. It displays as aligned text.
 #[derive(Clone, Debug, Default)]
@@ -14,11 +15,13 @@ pub struct Grid {
 }
 
 impl Grid {
-    pub(crate) fn new(header: impl IntoIterator<Item = impl ToString>, names: usize) -> Self {
+    #[doc(hidden)]
+    pub fn new(header: impl IntoIterator<Item = impl ToString>, names: usize) -> Self {
         Self { rows: vec![header.into_iter().map(|cell| cell.to_string()).collect()], names }
     }
 
-    pub(crate) fn add(&mut self, row: impl IntoIterator<Item = String>) {
+    #[doc(hidden)]
+    pub fn add(&mut self, row: impl IntoIterator<Item = String>) {
         self.rows.push(row.into_iter().collect());
     }
 
@@ -34,6 +37,23 @@ impl Grid {
             }
         }
         self
+    }
+
+    /// The table of a live run, with each row followed by its like in `simulated`.
+    pub(crate) fn beside(&self, simulated: &Self) -> Self {
+        let names = self.names;
+        let marked = |row: &[String], mark: &str| {
+            [&row[..names], &[mark.to_owned()], &row[names..]].concat()
+        };
+        let mut others: Vec<_> = simulated.rows[1..].iter().collect();
+        let mut rows = vec![marked(&self.rows[0], "run")];
+        for row in &self.rows[1..] {
+            rows.push(marked(row, "live"));
+            let twin = others.iter().position(|other| other[..names] == row[..names]);
+            rows.extend(twin.map(|at| marked(others.remove(at), "simulated")));
+        }
+        rows.extend(others.iter().map(|row| marked(row, "simulated")));
+        Self { rows, names: names + 1 }
     }
 
     fn lines(&self, line: impl Fn(&[String]) -> String) -> Vec<String> {
@@ -95,6 +115,10 @@ impl fmt::Display for Grid {
 
 /// Stands for a figure that does not apply.
 pub(crate) const BLANK: &str = "-";
+
+pub(crate) fn time(seconds: Option<f64>) -> String {
+    seconds.map_or(BLANK.to_owned(), |seconds| Nanos::from_secs_f64(seconds).rounded().to_string())
+}
 
 /// To three significant digits, or all the whole ones.
 pub(crate) fn number(value: f64) -> String {

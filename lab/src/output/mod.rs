@@ -1,5 +1,8 @@
-//! Tables and plots, whatever they show.
+//! Tables, plots and pages, whatever they show.
 
 pub(crate) mod chart;
 pub(crate) mod grid;
-mod scale;
+pub(crate) mod line;
+pub(crate) mod page;
+pub(crate) mod scale;
+mod svg;

@@ -2,6 +2,7 @@
 
 use super::Results;
 use crate::output::grid::Grid;
+use crate::output::page::Page;
 
 impl Results<'_> {
     /// A row for each live run.
@@ -15,5 +16,21 @@ impl Results<'_> {
             }
         }
         grid
+    }
+
+    /// Puts the worst of them where it cannot be missed.
+    pub(super) fn add_worst_fidelity(&self, page: &mut Page) {
+        let all = || self.records().filter_map(|record| record.fidelity.as_ref());
+        let of_grade = |grade| all().filter(move |fidelity| fidelity.grade == grade);
+        let Some(worst) = ["bad", "fair", "good"].into_iter().find_map(|it| of_grade(it).next())
+        else {
+            return;
+        };
+        let (grade, runs) = (worst.grade.as_str(), all().count());
+        let text = match runs {
+            1 => format!("fidelity {grade}: {}", worst.reason),
+            _ => format!("fidelity {grade} in {} of {runs} runs", of_grade(grade).count()),
+        };
+        page.finding(grade, &text);
     }
 }

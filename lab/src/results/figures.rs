@@ -3,16 +3,20 @@
 use super::Results;
 use crate::cases::Case;
 use crate::error::Result;
-use crate::output::chart::{Chart, Line};
+use crate::output::chart::Chart;
+use crate::output::line::Line;
+use crate::output::scale::Unit;
 use crate::scenario::figure::Figure;
 use crate::scenario::sweep::Sweep;
 
 impl Results<'_> {
     /// The scenario's figures, each as an SVG document.
     pub fn figures(&self) -> Result<Vec<String>> {
-        let charts =
-            self.plan.figures.iter().enumerate().map(|(at, figure)| self.chart(at, figure));
-        charts.map(|chart| Ok(chart?.to_svg())).collect()
+        Ok(self.own_charts()?.iter().map(Chart::to_svg).collect())
+    }
+
+    pub(super) fn own_charts(&self) -> Result<Vec<Chart>> {
+        self.plan.figures.iter().enumerate().map(|(at, figure)| self.chart(at, figure)).collect()
     }
 
     fn chart(&self, index: usize, figure: &Figure) -> Result<Chart> {
@@ -23,7 +27,9 @@ impl Results<'_> {
             }
         }
         let legend = Legend::new(&self.plan.sweep, &shown, figure);
-        let mut chart = Chart::over_time(&figure.title, &figure.y_label, Vec::new());
+        let name = format!("figure-{}", index + 1);
+        let mut chart =
+            Chart::over_time(&name, &figure.title, (&figure.y_label, Unit::Plain), Vec::new());
         chart.log = figure.log;
         let Some(along) = figure.x else {
             for (run, record) in

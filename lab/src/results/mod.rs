@@ -13,6 +13,7 @@ use crate::cases::{self, Case, CaseNames};
 use crate::error::Result;
 use crate::plan::Plan;
 use crate::record::Record;
+pub use report::Run;
 use selection::{Selection, select};
 
 /// The results of a whole plan, or of one shard of it.

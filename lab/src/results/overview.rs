@@ -3,30 +3,32 @@
 use super::Results;
 use super::tables::HEADINGS;
 use crate::formula::quantity;
-use crate::output::chart::{Chart, Line, time_lines};
+use crate::output::chart::Chart;
+use crate::output::line::Line;
+use crate::output::scale::Unit;
 use crate::scenario::axis::SEED;
 use crate::series::Series;
 use crate::summary::{HEADLINES, Summary};
 
-/// Rate, window, queue and the routers' feedback over the time of one run.
+/// Gauges that are shown beside what the senders made of them.
+const LOAD_FACTOR: &str = "load_factor";
+const FAIR_RATE: &str = "fair_rate_bits_per_second";
+
+/// The links, the flows and the routers' feedback over the time of one run.
 pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
-    let time = series.numbers("time").unwrap_or_default();
-    let line = |label: &str, column: &str| {
-        time_lines(label, &time, &series.numbers(column).unwrap_or_default())
-    };
     let of_flows = |column: &str| -> Vec<Line> {
         let flows = summary
             .groups
             .iter()
             .flat_map(|group| (0..group.flows.len()).map(|at| format!("{}.{at}", group.name)));
-        flows.flat_map(|flow| line(&flow, &format!("{flow}.{column}"))).collect()
+        flows.map(|flow| series.line(&flow, &format!("{flow}.{column}"))).collect()
     };
     let of_links = |column: &str| -> Vec<Line> {
         let links = summary
             .links
             .iter()
             .filter(|link| link.peak_queue_packets > 0 || link.name == summary.bottleneck);
-        links.flat_map(|link| line(&link.name, &format!("{}.{column}", link.name))).collect()
+        links.map(|link| series.line(&link.name, &format!("{}.{column}", link.name))).collect()
     };
     let at_router = |gauge: &str| -> Vec<Line> {
         let scheme = |name: &str| {
@@ -36,38 +38,44 @@ pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
         };
         series
             .names()
-            .filter_map(|name| Some(line(&format!("{} router", scheme(name)?), name)))
-            .flatten()
+            .filter_map(|name| Some(series.line(&format!("{} router", scheme(name)?), name)))
             .collect()
     };
-    let groups =
-        summary.groups.iter().flat_map(|group| line(&group.name, &format!("{}.rate", group.name)));
-    let charts = [
-        ("Rate of each group", "bit/s", groups.collect()),
-        ("Rate of each flow", "bit/s", of_flows("rate")),
-        ("Window", "packets", of_flows("window")),
-        ("Queue, the peak in each sample", "packets", of_links("peak")),
+    let groups = summary
+        .groups
+        .iter()
+        .map(|group| series.line(&group.name, &format!("{}.rate", group.name)));
+    let (rate, packets) = (("rate", Unit::Rate), ("packets", Unit::Plain));
+    let own = [
         (
+            "groups",
+            "Rate of each group",
+            rate,
+            groups.filter(|_| summary.groups.len() > 1 || of_flows("rate").len() != 1).collect(),
+        ),
+        ("flows", "Rate of each flow", rate, of_flows("rate")),
+        ("window", "Window", packets, of_flows("window")),
+        ("queue", "Queue, the peak in each sample", packets, of_links("peak")),
+        (
+            "load-factor",
             "Load factor, true and as estimated",
-            "load factor",
-            [at_router("load_factor"), of_flows("estimate")].concat(),
+            ("load factor", Unit::Plain),
+            [at_router(LOAD_FACTOR), of_flows("estimate")].concat(),
         ),
         (
+            "fair-rate",
             "Fair rate, at the router and as heard",
-            "bit/s",
-            [at_router("fair_rate_bits_per_second"), of_flows("fair_rate")].concat(),
-        ),
-        (
-            "Lateness of the live run, the worst in each sample",
-            "seconds",
-            [line("clouds", "late"), line("hosts", "hosts_late")].concat(),
+            rate,
+            [at_router(FAIR_RATE), of_flows("fair_rate")].concat(),
         ),
     ];
-    let chart = |(title, unit, mut lines): (_, _, Vec<Line>)| {
-        lines.retain(|line| !line.points.is_empty());
-        (!lines.is_empty()).then(|| Chart::over_time(title, unit, lines))
-    };
-    charts.into_iter().filter_map(chart).collect()
+    let mut charts = series.link_charts();
+    charts.extend(
+        own.into_iter().filter_map(|(name, title, y, lines)| series.chart(name, title, y, lines)),
+    );
+    charts.extend(series.gauge_charts(&[LOAD_FACTOR, FAIR_RATE]));
+    charts.extend(series.lateness_chart(&[("clouds", "late"), ("hosts", "hosts_late")]));
+    charts
 }
 
 /// Each headline figure against the longest axis of a sweep.
@@ -86,8 +94,13 @@ pub(super) fn of_sweep(results: &Results<'_>) -> Vec<Chart> {
     let least = values.iter().copied().fold(f64::NAN, f64::min);
     let wide = least > 0.0 && values.iter().any(|value| *value >= 20.0 * least);
     let chart = |(name, heading): (&str, &str)| {
-        let mut chart =
-            Chart::over_time(&format!("{heading} against {}", axis.name), heading, Vec::new());
+        let title = format!("{heading} against {}", axis.name);
+        let y = if name.ends_with("_packets") {
+            format!("{heading} (packets)")
+        } else {
+            heading.into()
+        };
+        let mut chart = Chart::over_time(name, &title, (&y, Unit::Plain), Vec::new());
         chart.log[0] = wide;
         let places = chart.along(axis);
         for case in &results.cases {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use npemu_dataplane::units::{BitRate, Nanos};
+use npemu_dataplane::units::BitRate;
 
 use super::Results;
-use crate::output::grid::{BLANK, Grid, number};
+use crate::output::grid::{BLANK, Grid, number, time};
 use crate::scenario::axis::SEED;
 use crate::scenario::traffic::PROGRAM;
 use crate::summary::{HEADLINES, Summary};
@@ -24,19 +24,31 @@ fn rate(bits: Option<f64>) -> String {
     bits.map_or(BLANK.to_owned(), |bits| BitRate(bits as u64).rounded().to_string())
 }
 
-fn time(seconds: Option<f64>) -> String {
-    seconds.map_or(BLANK.to_owned(), |seconds| Nanos::from_secs_f64(seconds).rounded().to_string())
-}
-
 impl Results<'_> {
     /// The tables for people: a row for each case of a sweep, or the links and flows of a single run.
     pub fn tables(&self) -> Vec<Grid> {
+        self.tables_beside(None)
+    }
+
+    /// The same for a live plan, with the rows of its `simulated` twin among its own.
+    #[doc(hidden)]
+    pub fn tables_beside(&self, simulated: Option<&Results<'_>>) -> Vec<Grid> {
+        let mut tables = self.figure_tables();
+        for (own, other) in
+            tables.iter_mut().zip(simulated.iter().flat_map(|it| it.figure_tables()))
+        {
+            *own = own.beside(&other);
+        }
+        tables.push(self.fidelity());
+        tables.into_iter().filter(|table| !table.is_empty()).map(Grid::without_blanks).collect()
+    }
+
+    fn figure_tables(&self) -> Vec<Grid> {
         let mut tables = vec![self.headlines(), self.variant_headlines()];
         if let ([(_, only)], true) = (&self.records[..], self.plan.sweep.is_empty()) {
             tables.extend([links(&only.summary), groups(&only.summary), flows(&only.summary)]);
         }
-        tables.push(self.fidelity());
-        tables.into_iter().filter(|table| !table.is_empty()).map(Grid::without_blanks).collect()
+        tables
     }
 
     fn measure_names(&self) -> BTreeSet<&str> {

@@ -77,7 +77,7 @@ fn checks_and_figures_span_the_runs_and_average_the_seeds() {
     assert_eq!(outcomes, [(2, true, false), (3, true, false), (3, false, true), (0, false, false)]);
 
     let figures = results.figures().unwrap();
-    assert!(figures[0].contains("slow") && figures[0].matches("<circle").count() == 6);
+    assert!(figures[0].contains("slow") && figures[0].matches("class=\"point\"").count() == 6 + 2);
     assert!(figures[1].contains("&lt;Rate&gt;") && figures[1].contains("max_window 8"));
     let report = results.report(None).unwrap();
     assert!(report.contains(&figures[0]) && !report.contains("src=") && !report.contains("href="));

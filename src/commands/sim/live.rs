@@ -2,9 +2,10 @@
 
 use std::process::ExitCode;
 
-use npemu_lab::{Batch, Plan, Record, Shard};
+use npemu_dataplane::Schemes;
+use npemu_lab::{Batch, Plan, Record, Results, Scenario, Series, Shard};
 
-use super::runner::Runner;
+use super::runner::{self, Runner};
 use super::watcher::Watcher;
 use crate::error::{Failure, Result};
 use crate::fail_on::FailOn;
@@ -36,6 +37,9 @@ pub(crate) struct Args {
 #[group(skip)]
 #[command(next_help_heading = "Results")]
 pub(crate) struct Flags {
+    /// Simulate it too, and lay both over each other in the tables, the report and the plots
+    #[arg(long, conflicts_with_all = ["print", "shard"])]
+    pub(super) with_sim: bool,
     #[command(flatten)]
     fail_on: FailOn,
 }
@@ -46,6 +50,34 @@ impl Flags {
             self.fail_on.judge(&fidelity.grade, &fidelity.reason)?;
         }
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// The simulated twin of a live plan.
+pub(super) struct Twin(Plan);
+
+impl Twin {
+    pub(super) fn new(scenario: Scenario, schemes: &Schemes) -> Result<Self> {
+        runner::plan(scenario, schemes).map(Self).map_err(|failure| Failure {
+            message: format!(
+                "--with-sim cannot simulate this scenario, so leave it out: {}",
+                failure.message
+            ),
+            ..failure
+        })
+    }
+
+    /// Call it after the live runs, whose test beds are built without any threads. Only a single run can be `traced`.
+    pub(super) fn simulate(&self, traced: bool) -> Result<(Results<'_>, Option<Series>)> {
+        let (records, series) = match traced {
+            true => {
+                self.0.trace(0, &mut ()).map(|(record, series)| (vec![record], Some(series)))?
+            }
+            false => {
+                (Runner::default().run(std::slice::from_ref(&self.0), Shard::default())?, None)
+            }
+        };
+        Ok((Results::new(&self.0, Shard::default(), &records)?, series))
     }
 }
 

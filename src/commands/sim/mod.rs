@@ -6,7 +6,6 @@ pub(super) mod runner;
 mod settings;
 mod watcher;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -15,7 +14,9 @@ use npemu_lab::{Plan, Record, Results, Scenario, Series, Shard, Verdict};
 use npemu_nic_io::OutputFile;
 
 use crate::error::{Failure, Result};
-use crate::output::{note, print, print_json};
+use crate::output::{note, print, print_json, save};
+use crate::report::Files;
+use live::Twin;
 use runner::Runner;
 use settings::Settings;
 use watcher::Watcher;
@@ -32,7 +33,7 @@ pub(crate) struct Args {
     /// A scenario file. Without one, the flags describe a dumbbell
     scenario: Option<PathBuf>,
     /// Print the scenario with the flags applied, and run nothing
-    #[arg(long, conflicts_with_all = ["json", "csv", "series", "report", "capture", "merge", "resume", "shard"])]
+    #[arg(long, conflicts_with_all = ["json", "csv", "series", "report", "plots", "capture", "merge", "resume", "shard"])]
     print: bool,
     #[command(flatten)]
     settings: Settings,
@@ -58,6 +59,9 @@ struct Outputs {
     /// Write tables and plots as one HTML page
     #[arg(long, value_name = "FILE", conflicts_with = "shard")]
     report: Option<PathBuf>,
+    /// Write each plot of the report to this directory as an SVG file
+    #[arg(long, value_name = "DIR", conflicts_with = "shard")]
+    plots: Option<PathBuf>,
     /// Write the packets that leave a cloud in a single run, as pcap or pcapng
     #[arg(long, value_name = "FILE", conflicts_with_all = ["merge", "resume", "shard"])]
     capture: Option<PathBuf>,
@@ -99,11 +103,11 @@ impl Args {
         [csv, series, report, capture].map(Option::as_deref)
     }
 
-    /// The files that output number `output` may not be.
-    fn other_paths<'a>(&'a self, plan: &'a Plan, output: usize) -> Vec<&'a Path> {
+    /// The files that the outputs with these numbers may not be.
+    fn other_paths<'a>(&'a self, plan: &'a Plan, own: &[usize]) -> Vec<&'a Path> {
         let inputs = self.sweep.merge.iter().chain(&self.sweep.runner.resume);
         let outputs =
-            self.output_paths().into_iter().enumerate().filter(|(other, _)| *other != output);
+            self.output_paths().into_iter().enumerate().filter(|(other, _)| !own.contains(other));
         inputs
             .map(PathBuf::as_path)
             .chain(plan.files())
@@ -115,6 +119,7 @@ impl Args {
 /// Runs in real time if it has the flags of `live`.
 pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) -> Result {
     let mut scenario = args.scenario()?;
+    let twin = live.filter(|flags| flags.with_sim).map(|_| scenario.clone());
     if live.is_some() {
         scenario.make_live();
     }
@@ -124,7 +129,8 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     if let Some(text) = text {
         return print(text.trim_end()).map(|()| ExitCode::SUCCESS);
     }
-    let Outputs { json, series, capture, cloud, .. } = &args.outputs;
+    let twin = twin.map(|scenario| Twin::new(scenario, schemes)).transpose()?;
+    let Outputs { json, csv, series, report, plots, capture, cloud } = &args.outputs;
     if plan.runs() > 1 && (series.is_some() || capture.is_some()) {
         return Err(Failure::usage(format_args!(
             "--series and --capture are for a single run, and this sweep has {}\n  \
@@ -140,11 +146,24 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
             "two results would both go to standard output\n  fix: name a file for one",
         ));
     }
+    let shows_tables = !*json && to_stdout == 0;
+    if twin.is_some() && !shows_tables && report.is_none() && plots.is_none() {
+        return Err(Failure::usage(
+            "--with-sim shows in the tables, the report and the plots, and none is asked for\n  \
+             fix: add --report FILE, or run `npemu sim` for the simulated records",
+        ));
+    }
     // Opened first, so that a bad name costs no waiting.
-    let open = |at: usize| {
-        paths[at].map(|path| OutputFile::create(path, &args.other_paths(&plan, at))).transpose()
-    };
-    let (csv_file, series_file, report_file) = (open(0)?, open(1)?, open(2)?);
+    let csv_file = csv
+        .as_deref()
+        .map(|path| OutputFile::create(path, &args.other_paths(&plan, &[0])))
+        .transpose()?;
+    let files = Files::create(
+        report.as_deref(),
+        series.as_deref(),
+        plots.as_deref(),
+        &args.other_paths(&plan, &[1, 2]),
+    )?;
 
     let Sweep { runner, shard, merge, .. } = &args.sweep;
     let machine =
@@ -154,10 +173,10 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     let records = if single {
         let mut watcher = Watcher::new();
         if let Some(path) = capture {
-            watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(&plan, 3))?;
+            watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(&plan, &[3]))?;
         }
         let record;
-        (record, series) = match (&machine, series_file.is_some() || report_file.is_some()) {
+        (record, series) = match (&machine, files.are_wanted()) {
             (Some(machine), keep_series) => machine.run(&plan, 0, keep_series, &mut watcher)?,
             (None, true) => plan.trace(0, &mut watcher)?,
             (None, false) => (plan.simulate(0, &mut watcher)?, series),
@@ -178,36 +197,28 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
 
     let results = Results::new(&plan, shard.unwrap_or_default(), &records)?;
     results.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
-    if *json || to_stdout > 0 {
+    let simulated =
+        twin.as_ref().map(|twin| twin.simulate(single && files.has_pictures())).transpose()?;
+    let beneath = simulated.as_ref().map(|(results, series)| (results, series.as_ref()));
+    if shows_tables {
+        show(&results, beneath.map(|it| it.0), shard.is_none())?;
+    } else {
         live::warn_of_bad_runs(results.records());
     }
     if *json {
         results.records().try_for_each(print_json)?;
-    } else if to_stdout == 0 {
-        show(&results, shard.is_none())?;
     }
     if let Some(file) = csv_file {
         save(file, &results.runs().to_csv())?;
     }
-    if let Some(mut file) = series_file {
-        series.write_csv(&mut file).map_err(Failure::running)?;
-        file.commit()?;
-    }
-    if let Some(file) = report_file {
-        save(file, &results.report(single.then_some(&series))?)?;
-    }
+    files.save(&series, || Ok(results.page(single.then_some(&series), beneath)?))?;
     live.map_or(Ok(ExitCode::SUCCESS), |flags| flags.status(results.records()))
 }
 
-fn show(results: &Results<'_>, whole: bool) -> Result<()> {
+fn show(results: &Results<'_>, simulated: Option<&Results<'_>>, whole: bool) -> Result<()> {
     let verdicts = if whole { results.verdicts()? } else { Vec::new() };
     let checks = (!verdicts.is_empty()).then(|| Verdict::outline(&verdicts));
     let tables: Vec<String> =
-        results.tables().iter().chain(&checks).map(ToString::to_string).collect();
+        results.tables_beside(simulated).iter().chain(&checks).map(ToString::to_string).collect();
     print(tables.join("\n\n"))
-}
-
-pub(super) fn save(mut file: OutputFile, text: &str) -> Result<()> {
-    file.write_all(text.as_bytes()).map_err(Failure::running)?;
-    Ok(file.commit()?)
 }

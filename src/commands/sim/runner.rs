@@ -13,7 +13,7 @@ use crate::output::note;
 /// Checking fewer runs than this is over before anyone wonders.
 const MANY_RUNS: usize = 10_000;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[group(skip)]
 pub(crate) struct Runner {
     /// How many runs at once [default: one for each core]

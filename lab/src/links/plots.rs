@@ -1,0 +1,193 @@
+//! The plots and tables of links that every report has.
+
+use npemu_dataplane::Direction;
+
+use super::sample::{MARKED_STEPS, Outline};
+use crate::output::chart::Chart;
+use crate::output::grid::{Grid, time};
+use crate::output::line::Line;
+use crate::output::scale::Unit;
+use crate::series::Series;
+
+/// The most links that get plots.
+const LINKS: usize = 6;
+/// A link that carries less than this share of the busiest one's bytes has only ACKs, unless it is busy or drops.
+const MINOR_SHARE: f64 = 0.1;
+const PERCENTILES: [(&str, f64); 5] =
+    [("median", 0.5), ("90th", 0.9), ("99th", 0.99), ("99.9th", 0.999), ("worst", 1.0)];
+
+impl Series {
+    /// The links that say the most, in their own order, and how many more would have been shown.
+    fn shown_links(&self) -> (Vec<(&str, &Outline)>, usize) {
+        let busiest = self.links().map(|(_, link)| link.bytes).max().unwrap_or(0) as f64;
+        let matters = |(_, link): &(&str, &Outline)| {
+            let bytes = link.bytes as f64;
+            let is_busy = 8.0 * bytes > link.capacity_bits / 2.0;
+            link.dropped.total() > 0 || is_busy || bytes > 0.0 && bytes >= MINOR_SHARE * busiest
+        };
+        let mut links: Vec<_> = self.links().filter(matters).enumerate().collect();
+        links.sort_by_key(|(_, (_, link))| std::cmp::Reverse(link.bytes));
+        let left = links.len().saturating_sub(LINKS);
+        links.truncate(LINKS);
+        links.sort_by_key(|(place, _)| *place);
+        (links.into_iter().map(|(_, link)| link).collect(), left)
+    }
+
+    /// Capacity and throughput, queueing delay, delay, and drops and marks.
+    pub fn link_charts(&self) -> Vec<Chart> {
+        let links = self.shown_links().0;
+        let mut charts = Vec::new();
+        for (link, outline) in &links {
+            let (line, place) =
+                (|label, column| self.line(label, &format!("{link}.{column}")), place(link));
+            let lines = vec![line("capacity", "capacity").backdrop(), line("throughput", "rate")];
+            let title = format!(
+                "{} of {place}",
+                if lines[0].is_empty() { "Throughput" } else { "Capacity and throughput" }
+            );
+            charts.extend(self.chart(
+                &format!("{link}-throughput"),
+                &title,
+                ("rate", Unit::Rate),
+                lines,
+            ));
+            if outline.waits.has_any_above_zero() {
+                let lines = vec![
+                    line("median", "queueing_median"),
+                    line("99th percentile", "queueing_p99"),
+                ];
+                let (title, y) =
+                    (format!("Queueing delay in {place}"), ("queueing delay", Unit::Seconds));
+                charts.extend(self.chart(&format!("{link}-queueing"), &title, y, lines));
+            }
+        }
+        charts.extend(distribution(&links));
+        let mut drops = Vec::new();
+        for (link, outline) in &links {
+            let causes = outline
+                .dropped
+                .iter()
+                .map(|(cause, _)| (cause.name(), format!("dropped.{}", cause.name())));
+            for (name, column) in causes.chain([("marked", "marked".to_owned())]) {
+                drops.push(
+                    self.line_per_second(&format!("{link}: {name}"), &format!("{link}.{column}")),
+                );
+            }
+        }
+        charts.extend(self.chart(
+            "drops",
+            "Drops and marks",
+            ("packets per second", Unit::Plain),
+            drops,
+        ));
+        let delays = links.iter().map(|(link, _)| self.line(link, &format!("{link}.delay")));
+        let (title, delays) =
+            ("Delay and jitter, the mean in each sample", delays.filter(Line::shows_something));
+        charts.extend(self.chart(
+            "delay",
+            title,
+            ("one-way delay", Unit::Seconds),
+            delays.collect(),
+        ));
+        charts
+    }
+
+    /// A plot for each gauge of a hook or a queue discipline that is ever off zero, but for those named `except`.
+    pub fn gauge_charts(&self, except: &[&str]) -> Vec<Chart> {
+        let links = self.shown_links().0;
+        let mut gauges = Vec::new();
+        for gauge in links.iter().flat_map(|(_, outline)| &outline.gauges) {
+            if !gauges.contains(gauge) && !except.contains(&gauge.1) {
+                gauges.push(*gauge);
+            }
+        }
+        let chart = |(source, name): (&str, &str)| {
+            let lines =
+                links.iter().map(|(link, _)| self.line(link, &format!("{link}.{source}.{name}")));
+            let units = [("_bits_per_second", Unit::Rate), ("_seconds", Unit::Seconds)];
+            let (what, unit) = units
+                .into_iter()
+                .find_map(|(ending, unit)| Some((name.strip_suffix(ending)?, unit)))
+                .unwrap_or((name, Unit::Plain));
+            let (what, lines) = (what.replace('_', " "), lines.filter(Line::shows_something));
+            self.chart(
+                &format!("{source}-{name}"),
+                &format!("Gauge of {source}: {what}"),
+                (&what, unit),
+                lines.collect(),
+            )
+        };
+        gauges.into_iter().filter_map(chart).collect()
+    }
+
+    /// The percentiles of each link's queueing delay.
+    pub fn queueing_table(&self) -> Grid {
+        let mut grid =
+            Grid::new(["queueing delay"].into_iter().chain(PERCENTILES.map(|it| it.0)), 1);
+        for (link, outline) in self.links().filter(|(_, link)| link.waits.has_any_above_zero()) {
+            let times = PERCENTILES.map(|(_, share)| time(Some(outline.waits.quantile(share))));
+            grid.add([link.to_owned()].into_iter().chain(times));
+        }
+        grid
+    }
+
+    /// What the plots of links leave out, if anything.
+    pub fn omissions(&self) -> String {
+        let (mut sentences, left) = (Vec::new(), self.shown_links().1);
+        if left > 0 {
+            sentences.push(format!(
+                "The plots show the {LINKS} busiest links; --series has {left} more."
+            ));
+        }
+        if self.links().any(|(_, link)| link.steps.len() > MARKED_STEPS) {
+            sentences.push(format!(
+                "The steps of a schedule that took more than {MARKED_STEPS} are not marked."
+            ));
+        }
+        sentences.join(" ")
+    }
+
+    /// When the schedules of the links that are shown took their steps.
+    pub(crate) fn steps(&self) -> Vec<(f64, String)> {
+        let mut steps = Vec::new();
+        for (link, outline) in self.shown_links().0 {
+            let what = format!("a step of {}'s schedule", cloud(link).0);
+            let times = outline.steps.iter().filter(|_| outline.steps.len() <= MARKED_STEPS);
+            for step in times.map(|time| (time.as_secs_f64(), what.clone())) {
+                if !steps.contains(&step) {
+                    steps.push(step);
+                }
+            }
+        }
+        steps
+    }
+}
+
+/// The cloud that `link` belongs to, and its direction in words.
+fn cloud(link: &str) -> (&str, &str) {
+    let forward = link.strip_suffix(Direction::BToA.name()).and_then(|rest| rest.strip_suffix('.'));
+    forward.map_or((link, "A to B"), |cloud| (cloud, "B to A"))
+}
+
+fn place(link: &str) -> String {
+    let (cloud, direction) = cloud(link);
+    format!("{cloud}, {direction}")
+}
+
+fn distribution(links: &[(&str, &Outline)]) -> Option<Chart> {
+    let line = |(link, outline): &(&str, &Outline)| {
+        let mut below = 0.0;
+        let stairs = outline.waits.cumulative().flat_map(|(time, share)| {
+            let share = 100.0 * share as f32;
+            [(time as f32, std::mem::replace(&mut below, share)), (time as f32, share)]
+        });
+        Line { label: (*link).to_owned(), points: stairs.collect(), is_backdrop: false }
+    };
+    let lines: Vec<_> =
+        links.iter().filter(|(_, link)| link.waits.has_any_above_zero()).map(line).collect();
+    let (title, y) =
+        ("Distribution of queueing delay", ("packets that waited no longer (%)", Unit::Plain));
+    let mut chart = Chart::over_time("queueing-distribution", title, y, lines);
+    (chart.labels[0], chart.units[0]) = ("queueing delay".into(), Unit::Seconds);
+    (!chart.lines.is_empty()).then_some(chart)
+}

@@ -1,0 +1,70 @@
+//! The outputs of `--report`, `--series` and `--plots`.
+
+use std::path::{Path, PathBuf};
+
+use npemu_lab::Series;
+use npemu_lab::report::Page;
+use npemu_nic_io::OutputFile;
+
+use crate::error::{Failure, Result};
+use crate::output::{make_directory, save};
+
+/// They are opened before the run, so that a bad name costs no waiting.
+pub(crate) struct Files {
+    report: Option<OutputFile>,
+    series: Option<OutputFile>,
+    plots: Option<PathBuf>,
+    /// What no plot may replace.
+    taken: Vec<PathBuf>,
+}
+
+impl Files {
+    /// No output may be any of `others`.
+    pub(crate) fn create(
+        report: Option<&Path>,
+        series: Option<&Path>,
+        plots: Option<&Path>,
+        others: &[&Path],
+    ) -> Result<Self> {
+        if let Some(directory) = plots {
+            make_directory(directory, "--plots")?;
+            // Never committed, it only shows that files can be made there.
+            OutputFile::create(&directory.join("plot.svg"), &[])?;
+        }
+        let mut taken = others.to_vec();
+        let [report, series] = [report, series].map(|path| {
+            let file = path.map(|path| OutputFile::create(path, &taken));
+            taken.extend(path);
+            file.transpose()
+        });
+        let taken = taken.into_iter().map(Path::to_owned).collect();
+        Ok(Self { report: report?, series: series?, plots: plots.map(Path::to_owned), taken })
+    }
+
+    pub(crate) fn are_wanted(&self) -> bool {
+        self.has_pictures() || self.series.is_some()
+    }
+
+    pub(crate) fn has_pictures(&self) -> bool {
+        self.report.is_some() || self.plots.is_some()
+    }
+
+    /// Writes as many of them as it can, and returns the first failure.
+    pub(crate) fn save(self, series: &Series, page: impl FnOnce() -> Result<Page>) -> Result<()> {
+        let page = self.has_pictures().then(page);
+        let table = self.series.map_or(Ok(()), |mut file| {
+            series.write_csv(&mut file).map_err(Failure::running)?;
+            Ok(file.commit()?)
+        });
+        let Some(page) = page.transpose()? else { return table };
+        let report = self.report.map_or(Ok(()), |file| save(file, &page.to_html()));
+        let taken: Vec<&Path> = self.taken.iter().map(PathBuf::as_path).collect();
+        let plots = self.plots.iter().try_for_each(|directory| {
+            let write = |(name, svg): &(String, String)| {
+                save(OutputFile::create(&directory.join(name), &taken)?, svg)
+            };
+            page.plots().iter().try_for_each(write)
+        });
+        table.and(report).and(plots)
+    }
+}
