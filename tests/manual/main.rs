@@ -1,3 +1,4 @@
 //! Holds the manual to the program.
 
 mod examples;
+mod links;
