@@ -115,3 +115,17 @@ def test_a_proxy_that_hangs_is_killed(
     with pytest.raises(npemu.NpemuError, match="has not answered"):
         link.close()
     assert not Path(f"/proc/{link.pid}").exists()
+
+
+def test_a_report_is_whole_once_the_link_is_closed(service: socket.socket, tmp_path: Path) -> None:
+    report = tmp_path / "link.html"
+    with (
+        npemu.Proxy(service.getsockname(), rate="8mbit", options=["--report", report]) as link,
+        socket.create_connection(link.address) as client,
+        service.accept()[0] as server,
+    ):
+        client.sendall(b"a")
+        assert server.recv(1) == b"a"
+    page = report.read_text()
+    assert "<svg" in page
+    assert page.rstrip().endswith("</html>")
