@@ -4,11 +4,15 @@
 
 mod support;
 
+use std::thread::sleep;
+use std::time::Instant;
+
 use criterion::{Criterion, criterion_group, criterion_main};
 use npemu_dataplane::settings::*;
 use npemu_dataplane::units::Nanos;
 use npemu_dataplane::wire::adpm;
 use npemu_dataplane::{Frame, Framing, Params, Schemes, Seed};
+use npemu_microengine::{EngineOptions, Picks};
 use npemu_nic_io::memory::Stamp;
 use support::{
     SIZES, Saturated, full_link, measure_engines, median, number, one_cloud, udp_frame, wanted,
@@ -90,5 +94,50 @@ fn variations(_: &mut Criterion) {
     compare("two-engines", &|| engines(&full, 2, 1), &|| engines(&full, 2, 2));
 }
 
-criterion_group! { name = benches; config = support::criterion(); targets = sizes, variations }
+/// What `--report` costs an engine that is saturated, with the recording on and off in turns.
+fn recording(_: &mut Criterion) {
+    const PAIRS: usize = 41;
+    let mut options = EngineOptions::default();
+    options.sample = Some(support::DELAY);
+    let compare = |name: &str, start: &dyn Fn() -> Saturated| {
+        if !wanted(&format!("engine/recording/{name}")) {
+            return;
+        }
+        let (mut running, mut spare) = (start(), [options.picks(), options.picks()]);
+        let mut pairs = Vec::new();
+        // What is delivered shows the engine's pace one delay ago, so each turn starts with two samples that do not count.
+        let turn = |running: &mut Saturated, each: &mut dyn FnMut(&mut Saturated)| {
+            let mut since = (Instant::now(), 0);
+            for sample in 0..5 {
+                if sample == 2 {
+                    since = (Instant::now(), running.delivered());
+                }
+                each(running);
+                sleep(support::DELAY.into());
+            }
+            since.0.elapsed().as_secs_f64() * 1e9 / (running.delivered() - since.1) as f64
+        };
+        let swap = |running: &mut Saturated, picks: &mut [Picks; 2]| {
+            *picks = running.engines.sample(std::mem::take(picks)).unwrap().1;
+        };
+        let mut other = [options.picks(), options.picks()];
+        for _ in 0..PAIRS {
+            let off = turn(&mut running, &mut |_| {});
+            swap(&mut running, &mut other);
+            let on = turn(&mut running, &mut |running| swap(running, &mut spare));
+            swap(&mut running, &mut other);
+            pairs.push((off, on));
+        }
+        let middle = |of: fn(&(f64, f64)) -> f64| median(pairs.iter().map(of).collect()).unwrap();
+        let (off, more) = (middle(|pair| pair.0), 100.0 * (middle(|pair| pair.1 / pair.0) - 1.0));
+        println!("=> recording/{name}: {more:+.1} % on {off:.1} ns");
+    };
+    for size in [64, 1518] {
+        let (settings, frame) = (one_cloud(hooked_link(size)), ecn_capable(size));
+        compare(&size.to_string(), &|| Saturated::with(&settings, &frame, number, 1, 1));
+    }
+    compare("1000-clouds", &|| Saturated::with(&many_clouds(), &ecn_capable(64), spread, 1, 1));
+}
+
+criterion_group! { name = benches; config = support::criterion(); targets = sizes, variations, recording }
 criterion_main!(benches);

@@ -188,6 +188,13 @@ impl Options {
         others.extend(self.log.as_deref());
         let stats = self.stats_json.as_deref().map(|path| OutputFile::create(path, &others));
         others.extend(self.stats_json.as_deref());
+        let is_piped = |path: &&Path| OutputFile::is_standard_output(path);
+        let piped = self.report.paths().filter(is_piped).count();
+        if piped > 0 && piped + others.iter().copied().filter(is_piped).count() > 1 {
+            return Err(Failure::usage(
+                "two results would both go to standard output\n  fix: name a file for one",
+            ));
+        }
         Ok(Outputs { log, stats: stats.transpose()?, report: self.report.open(&others)? })
     }
 }

@@ -4,6 +4,7 @@ mod check;
 mod control;
 mod demo;
 mod replay;
+mod series;
 mod sim;
 #[path = "../support/mod.rs"]
 mod support;

@@ -9,14 +9,14 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-const MS: u64 = 1_000_000;
+pub(crate) const MS: u64 = 1_000_000;
 /// A date in 2042, with nanoseconds.
 const START: u64 = 2_300_000_000_123_456_789;
 
 /// Nanoseconds since [`START`], and the bytes.
-type Packet = (u64, Vec<u8>);
+pub(crate) type Packet = (u64, Vec<u8>);
 
-fn udp(number: u8) -> Vec<u8> {
+pub(crate) fn udp(number: u8) -> Vec<u8> {
     let mut frame = Vec::new();
     let headers = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64);
     headers.udp(5000, 5001).write(&mut frame, &[number; 83]).unwrap();
@@ -24,7 +24,7 @@ fn udp(number: u8) -> Vec<u8> {
 }
 
 /// Frames of 1000 bits numbered from 1, `gap` apart.
-fn train(count: u8, gap: u64) -> Vec<Packet> {
+pub(crate) fn train(count: u8, gap: u64) -> Vec<Packet> {
     (0..count).map(|index| (u64::from(index) * gap, udp(index + 1))).collect()
 }
 
@@ -64,24 +64,24 @@ fn unpack_since(file: &[u8], start: u64) -> Vec<Packet> {
 }
 
 /// A folder with `in.pcap` in it.
-struct Folder(TempDir);
+pub(crate) struct Folder(TempDir);
 
 impl Folder {
-    fn with(packets: &[Packet]) -> Self {
+    pub(crate) fn with(packets: &[Packet]) -> Self {
         let folder = Self(TempDir::new().unwrap());
         folder.put("in.pcap", pcap(1, packets));
         folder
     }
 
-    fn put(&self, name: &str, bytes: impl AsRef<[u8]>) {
+    pub(crate) fn put(&self, name: &str, bytes: impl AsRef<[u8]>) {
         fs::write(self.0.path().join(name), bytes).unwrap();
     }
 
-    fn get(&self, name: &str) -> Vec<u8> {
+    pub(crate) fn get(&self, name: &str) -> Vec<u8> {
         fs::read(self.0.path().join(name)).unwrap()
     }
 
-    fn names(&self) -> Vec<String> {
+    pub(crate) fn names(&self) -> Vec<String> {
         let entries = self.0.path().read_dir().unwrap();
         let mut names: Vec<_> =
             entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
@@ -97,7 +97,7 @@ impl Folder {
         command
     }
 
-    fn ends(&self, status: i32, script: &str) -> (Vec<u8>, String) {
+    pub(crate) fn ends(&self, status: i32, script: &str) -> (Vec<u8>, String) {
         let Output { status: ended, stdout, stderr } = self.command(script).output().unwrap();
         let stderr = String::from_utf8(stderr).unwrap();
         assert_eq!(ended.code(), Some(status), "{script}: {stderr}");
@@ -105,7 +105,7 @@ impl Folder {
     }
 
     /// The packets that come out, and the summary, whose counts must add up.
-    fn replay(&self, flags: &str) -> (Vec<Packet>, Value) {
+    pub(crate) fn replay(&self, flags: &str) -> (Vec<Packet>, Value) {
         let (json, _) = self.ends(0, &format!("replay in.pcap -o out.pcap --json {flags}"));
         let (packets, summary): (_, Value) =
             (unpack(&self.get("out.pcap")), serde_json::from_slice(&json).unwrap());

@@ -17,6 +17,7 @@ mod hosts;
 mod measure;
 mod offloads;
 mod proxy;
+mod reports;
 mod rig;
 mod scenarios;
 mod shell;

@@ -212,7 +212,7 @@ impl<'a> Drawing<'a> {
         }
         let filled = pen.is_backdrop && !pen.is_simulated;
         let area =
-            filled.then(|| format!(r#"<path d="{area}" fill="{BACKDROP}"/>"#)).unwrap_or_default();
+            if filled { format!(r#"<path d="{area}" fill="{BACKDROP}"/>"#) } else { String::new() };
         let width = if pen.marker.is_some() { 1.8 } else { 1.3 };
         let class = if pen.is_simulated { "line simulated" } else { "line" };
         format!("<g class=\"{class}\">{area}{}{points}</g>\n", pen.stroke(&path, width))
