@@ -194,7 +194,7 @@ fn an_allowance_counts_as_time_already_spent() {
     let lane = Lane::new(Generator::new(&udp()).limited(1), sink, FramePool::new(16).unwrap());
     let mut worker = Worker::new(lane, Direction::AToB, Arc::clone(&rings[0]), &rings[1]);
     let [mut change, _] = Planner::default().plan(&settings(|now| now.delay = MAX_DELAY)).unwrap();
-    worker.prepare(&mut change, None);
+    worker.prepare(&mut change, None, Default::default());
     let (clock, mut now) = (Clock::start(), Nanos::ZERO);
     worker.turn(&clock, &mut now);
     // The frame was stamped when the port was last watched.
@@ -261,14 +261,19 @@ fn the_fast_path_allocates_and_frees_nothing_even_during_changes() {
         assert_eq!((heap.count_total, heap.count_current), (0, 0));
         rings[0].answers.pop().unwrap()
     };
+    let read = |planner: &Planner| {
+        let empty = LaneSnapshot { clouds: planner.reading(), ..LaneSnapshot::default() };
+        Request::Read(Box::new(empty), Some(Box::new(crate::Picks::new(64))))
+    };
+    let [change, _] = planner.plan(&everything(None, 1)).unwrap();
+    ask(Request::Apply(Box::new(change)), 1);
+    ask(read(&planner), 1);
     for (round, aqm) in Aqm::names().map(Some).chain([None]).enumerate() {
         let [change, _] = planner.plan(&everything(aqm, 1 + round as u64)).unwrap();
         ask(Request::Apply(Box::new(change)), 30);
     }
-    let empty = LaneSnapshot { clouds: planner.reading(), ..LaneSnapshot::default() };
-    let Request::Read(lane) = ask(Request::Read(Box::new(empty)), 1) else {
-        panic!("wrong answer")
-    };
+    let Request::Read(lane, Some(picks)) = ask(read(&planner), 1) else { panic!("wrong answer") };
+    assert!(picks.sent().count() > 0 && picks.waits().count() > 0);
     let wan = lane.clouds.links[0].counters;
     assert!(
         lane.counters.transmitted.packets > 0
