@@ -1,4 +1,5 @@
 //! Holds the manual to the program.
 
 mod examples;
+mod flags;
 mod links;
