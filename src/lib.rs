@@ -8,6 +8,7 @@ mod commands;
 mod doctor;
 mod error;
 mod fail_on;
+mod hang_up;
 mod lifetime;
 mod live;
 mod output;

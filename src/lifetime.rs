@@ -1,6 +1,5 @@
 //! How long a live emulator lasts: until a signal, or as long as the user's command.
 
-use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -8,6 +7,8 @@ use npemu_dataplane::units::Nanos;
 
 use crate::child::Child;
 use crate::error::Result;
+use crate::hang_up::Asked;
+use crate::output::note;
 use crate::session::Session;
 use crate::signals::Signals;
 
@@ -18,16 +19,15 @@ pub(crate) struct Lifetime {
 }
 
 enum Until {
-    Signal { signals: Signals, had_terminal: bool },
+    Signal(Signals),
     Exit(Box<Child>),
 }
 
 impl Lifetime {
-    /// From now until SIGINT or SIGTERM, or for `duration`. SIGHUP reloads the configuration.
+    /// From now until SIGINT, SIGTERM or the terminal's hang-up, or for `duration`. Any other SIGHUP reloads.
     pub(crate) fn until_signal(mut signals: Signals, duration: Option<Nanos>) -> Self {
         signals.never_fatal();
-        let until = Until::Signal { signals, had_terminal: io::stderr().is_terminal() };
-        Self { until, began: Instant::now(), duration }
+        Self { until: Until::Signal(signals), began: Instant::now(), duration }
     }
 
     /// From now until `child` ends, or for `duration`.
@@ -39,16 +39,19 @@ impl Lifetime {
     pub(crate) fn is_over(&mut self, session: &Session<'_>) -> bool {
         let ended = match &mut self.until {
             Until::Exit(child) => child.is_over(),
-            Until::Signal { signals, had_terminal } => {
-                if signals.take_hang_up() {
-                    // A terminal that closes sends SIGHUP too, and nobody would be left to stop the run.
-                    if *had_terminal && !io::stderr().is_terminal() {
-                        return true;
-                    }
-                    session.reload();
+            Until::Signal(signals) => match signals.take_meaning_of_hang_up() {
+                Some(Asked::End) => {
+                    note(
+                        "ending, as the terminal has closed; nohup keeps npemu running without one",
+                    );
+                    true
                 }
-                signals.take_end()
-            }
+                Some(Asked::Reload) => {
+                    session.reload();
+                    false
+                }
+                None => signals.take_end(),
+            },
         };
         ended || self.duration.is_some_and(|time| self.began.elapsed() >= time.into())
     }
@@ -57,7 +60,7 @@ impl Lifetime {
     pub(crate) fn command_has_ended(&mut self) -> bool {
         match &mut self.until {
             Until::Exit(child) => child.is_over(),
-            Until::Signal { .. } => false,
+            Until::Signal(_) => false,
         }
     }
 
@@ -65,7 +68,7 @@ impl Lifetime {
     pub(crate) fn gives_up(&mut self) -> bool {
         match &mut self.until {
             Until::Exit(child) => child.take_signal(),
-            Until::Signal { signals, .. } => signals.take_end(),
+            Until::Signal(signals) => signals.take_end(),
         }
     }
 
@@ -73,7 +76,7 @@ impl Lifetime {
     pub(crate) fn end(self) -> Result {
         match self.until {
             Until::Exit(child) => child.end(),
-            Until::Signal { .. } => Ok(ExitCode::SUCCESS),
+            Until::Signal(_) => Ok(ExitCode::SUCCESS),
         }
     }
 }

@@ -8,6 +8,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::{SigId, flag};
 
 use crate::error::{Failure, Result};
+use crate::hang_up::{Asked, HangUps};
 
 /// `timeout` and `sudo` can deliver one Ctrl-C twice, so signals this close together count as one.
 const ECHO: Duration = Duration::from_millis(100);
@@ -16,6 +17,7 @@ const ECHO: Duration = Duration::from_millis(100);
 pub(crate) struct Signals {
     end: Arc<AtomicBool>,
     hang_up: Arc<AtomicBool>,
+    hang_ups: HangUps,
     last_end: Option<Instant>,
     fatal: Vec<SigId>,
 }
@@ -34,6 +36,7 @@ impl Signals {
         let mut signals = Self {
             end: Arc::default(),
             hang_up: Arc::default(),
+            hang_ups: HangUps::new(),
             last_end: None,
             fatal: Vec::new(),
         };
@@ -63,6 +66,11 @@ impl Signals {
     /// Whether there has been a SIGHUP since the last call.
     pub(crate) fn take_hang_up(&self) -> bool {
         self.hang_up.swap(false, Ordering::Relaxed)
+    }
+
+    /// In place of that, for a command that can reload. To be called often.
+    pub(crate) fn take_meaning_of_hang_up(&mut self) -> Option<Asked> {
+        self.hang_ups.poll(self.take_hang_up())
     }
 }
 

@@ -6,6 +6,7 @@ mod killed;
 mod ports;
 mod privileges;
 mod signals;
+mod terminal;
 
 use std::cell::Cell;
 use std::net::UdpSocket;
