@@ -97,10 +97,9 @@ impl Settings {
             None if is_configuration => Scenario::of_configuration(self.config.as_deref())?,
             None => Scenario::dumbbell(),
         };
+        warn_of_own_rtt(&scenario, file.is_some(), &[&all[..], sweeps].concat());
+        warn_of_replaced(&all, sweeps);
         if is_configuration {
-            if self.profile.is_some() || self.netem.is_some() || self.delay.is_some() {
-                warn_of_own_rtt(&scenario);
-            }
             scenario.set_together(&all)?;
         } else {
             all.iter().try_for_each(|assignment| scenario.set(assignment))?;
@@ -115,12 +114,38 @@ fn assignments<const N: usize>(flags: [(&str, &Option<String>); N]) -> Vec<Strin
     flags.iter().filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?))).collect()
 }
 
-fn warn_of_own_rtt(scenario: &Scenario) {
+/// The first of `keys` that is part of the dotted key of one of `assignments`.
+fn first_of<'k>(keys: &[&'k str], assignments: &[String]) -> Option<&'k str> {
+    let key = |assignment: &String| {
+        let mut parts = assignment.split_once('=')?.0.split('.');
+        parts.find_map(|part| keys.iter().copied().find(|key| *key == part.trim()))
+    };
+    assignments.iter().find_map(key)
+}
+
+/// A cloud's delay is part of a flow's `rtt`, so a new one does not show.
+fn warn_of_own_rtt(scenario: &Scenario, is_file: bool, changes: &[String]) {
     let mut flows = scenario.document().root().list("flow").iter().filter_map(Node::as_table);
-    if flows.any(|flow| flow.node("rtt").is_some()) {
-        note(
-            "warning: the scenario's flows have an `rtt`, which the cloud's new delay is part of and \
-             does not change; remove it from the file, or give --rtt",
-        );
+    if let Some(key) = first_of(&["profile", "netem", "delay"], changes)
+        && first_of(&["rtt"], changes).is_none()
+        && flows.any(|flow| flow.node("rtt").is_some())
+    {
+        let fix = if is_file { "remove it from the file".into() } else { format!("add --{key}") };
+        note(format_args!(
+            "warning: the flows keep their `rtt` whatever the cloud's delay; for the delay to be the \
+             round trip, {fix}, or else give --rtt"
+        ));
+    }
+}
+
+/// A sweep is applied last, and a profile or netem's arguments replace all impairments.
+fn warn_of_replaced(changes: &[String], sweeps: &[String]) {
+    if let Some(swept) = first_of(&["profile", "netem"], sweeps)
+        && let Some(key) = first_of(&["rate", "queue", "loss", "delay", "jitter"], changes)
+    {
+        note(format_args!(
+            "warning: the sweep of `{swept}` replaces the cloud's `{key}`; to keep that, give it \
+             afterwards as a sweep of one value, like --sweep {key}=VALUE"
+        ));
     }
 }

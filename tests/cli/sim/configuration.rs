@@ -198,7 +198,10 @@ fn what_a_simulation_cannot_honour_is_refused_or_warned_of_with_its_fix() {
         ("--netem 'delay 20ms loss 2%'", "only loss limits the rate"),
         ("--profile webpagetest-dsl", "direction=b-to-a"),
         ("--delay 5ms --rate 1mbit --set pool=1GB", "`pool` has no effect"),
-        ("own.toml --delay 5ms --rate 1mbit", "flows have an `rtt`"),
+        ("own.toml --delay 5ms --rate 1mbit", "remove it from the file"),
+        ("--rate 1mbit --sweep delay=1ms,2ms", "add --delay"),
+        ("own.toml --delay 5ms --rate 1mbit --rtt 30ms", ""),
+        ("--profile 3g --loss 1% --sweep profile=chrome-3g", "--sweep loss=VALUE"),
         ("--profile webpagetest-dsl --set direction=a-to-b", ""),
         ("--delay 5ms --rate 1mbit", ""),
     ] {
