@@ -11,6 +11,8 @@
 mod machine;
 mod piece;
 mod pinned;
+mod segment;
+mod share;
 mod size_class;
 #[cfg(test)]
 mod tests;
@@ -18,18 +20,17 @@ mod umem;
 mod warmer;
 
 use std::sync::Arc;
-use std::{io, iter, mem, slice};
+use std::{mem, slice};
 
-use crate::PortError;
 pub use machine::available_memory;
 use piece::PieceStates;
 pub(crate) use piece::{PieceLayout, Pieces, transport_checksum};
 pub(crate) use pinned::ChunkSize;
-use size_class::{PLACE, PLACE_BITS, SizeClass};
-use umem::HUGE_PAGE;
+use segment::SideEntry;
+pub(crate) use segment::{Chain, Segment};
+use size_class::{PLACE_BITS, SizeClass};
 pub(crate) use umem::Umem;
 pub use umem::prefer_huge_pages;
-use warmer::Region;
 pub use warmer::Warmer;
 
 const CHUNK: usize = ChunkSize::Small.bytes();
@@ -88,18 +89,6 @@ fn class_for(len: usize) -> usize {
     BY_STEPS[len.div_ceil(STEP)].into()
 }
 
-/// The part of a frame that lies in one chunk or cell.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Segment {
-    pub(crate) chunk: u32,
-    pub(crate) offset: u16,
-    pub(crate) len: u16,
-}
-
-/// A side-table entry: the next chunk, then this one's offset and length. A tuple, so that the
-/// table is allocated as zero pages and costs nothing until it is used.
-type SideEntry = (u32, u16, u16);
-
 /// One lane's share of the pool. No method allocates.
 ///
 /// Methods panic on a frame that lies outside the share.
@@ -125,88 +114,6 @@ impl FramePool {
     pub const CHUNK_BYTES: usize = CHUNK;
     /// The most bytes that one frame can store.
     pub const MAX_STORED: usize = 256 << 10;
-    /// The most chunks that a share can have.
-    const MAX_CHUNKS: u32 = PLACE;
-
-    /// A pool of `chunks` chunks, for ports other than AF_XDP.
-    pub fn new(chunks: u32) -> Result<Self, PortError> {
-        Self::split([chunks], [0], ChunkSize::Small).map(|[frames]| frames)
-    }
-
-    /// Shares with the given numbers of chunks, of which so many may be `pinned`, all in one mapping.
-    pub(crate) fn split<const N: usize>(
-        chunks: [u32; N],
-        pinned: [u32; N],
-        chunk: ChunkSize,
-    ) -> Result<[Self; N], PortError> {
-        let count = |chunks: &[u32]| chunks.iter().map(|&count| count as usize).sum::<usize>();
-        let (bytes, mebibytes) =
-            (|pinned: &[u32]| count(pinned) * chunk.bytes(), (count(&chunks) * CHUNK) >> 20);
-        if chunks.iter().any(|&count| count > Self::MAX_CHUNKS) {
-            return Err(PortError::Usage(format!(
-                "a pool of {mebibytes} MiB is too large; ask for a smaller one"
-            )));
-        }
-        let refused = |cause| PortError::system(format!("map a pool of {mebibytes} MiB"), cause);
-        let umem = Arc::new(Umem::new(bytes(&pinned)).map_err(refused)?);
-        let shares = (0..N).map(|share| {
-            Self::share(&umem, bytes(&pinned[..share]), chunks[share], pinned[share], chunk)
-        });
-        let mut shares = shares.collect::<Result<Vec<_>, _>>().map_err(refused)?;
-        Ok(std::array::from_fn(|_| shares.remove(0)))
-    }
-
-    /// Any size class of cells can hold the whole share, which costs only addresses.
-    fn share(
-        umem: &Arc<Umem>,
-        origin: usize,
-        capacity: u32,
-        pinned: u32,
-        chunk: ChunkSize,
-    ) -> io::Result<Self> {
-        let span = |size: &usize| (size * capacity as usize).next_multiple_of(HUGE_PAGE);
-        let start = |class: usize| SIZES[PINNED + 1..class].iter().map(span).sum();
-        let cells = Umem::new(start(SIZES.len()))?;
-        // A size that few frames have is not worth a huge page, or the wait while one is cleared.
-        (PINNED + 1..SIZES.len()).for_each(|class| cells.keep_pages_small(start(class)));
-        let classes = std::array::from_fn(|number| match SIZES.get(number) {
-            Some(_) if number == PINNED => SizeClass::new(
-                number,
-                umem.base().wrapping_add(origin),
-                chunk.bytes(),
-                HEADROOM,
-                pinned,
-            ),
-            Some(&size) => {
-                SizeClass::new(number, cells.base().wrapping_add(start(number)), size, 0, capacity)
-            }
-            None => SizeClass::new(number, std::ptr::null_mut(), 0, 0, 0),
-        });
-        Ok(Self {
-            umem: Arc::clone(umem),
-            origin,
-            chunk,
-            cells: Arc::new(cells),
-            classes,
-            capacity,
-            available: capacity,
-            side_table: vec![(0, 0, 0); pinned as usize + capacity as usize],
-            piece_states: PieceStates::new(capacity),
-            scratch: vec![0; Self::MAX_STORED],
-        })
-    }
-
-    /// What keeps this share's owner from waiting for fresh memory.
-    pub fn warmer(&self) -> Warmer {
-        let regions =
-            SIZES.iter().zip(&self.classes).skip(PINNED + 1).map(|(&cell, class)| Region {
-                start: class.base().addr() - self.cells.base().addr(),
-                cell,
-                cells: class.capacity(),
-                reached: Arc::clone(&class.reached),
-            });
-        Warmer::new(Arc::clone(&self.cells), regions)
-    }
 
     /// How many chunks a frame with this many stored bytes takes.
     #[inline]
@@ -371,58 +278,6 @@ impl FramePool {
         prefetch(self.class(frame.handle).locate(frame.handle));
     }
 
-    /// Copies the stored bytes to the start of `out`, which must hold them, and counts them.
-    pub(crate) fn gather(&self, frame: FrameHandle, out: &mut [u8]) -> usize {
-        self.segments(frame).fold(0, |at, part| {
-            out[at..at + part.len()].copy_from_slice(part);
-            at + part.len()
-        })
-    }
-
-    fn scatter(&mut self, frame: FrameHandle, mut bytes: &[u8]) {
-        let mut next = Some(self.first(frame));
-        while let Some(segment) = next {
-            let (part, rest) = bytes.split_at(segment.len.into());
-            self.bytes_mut(segment).copy_from_slice(part);
-            (bytes, next) = (rest, self.after(frame, segment.chunk));
-        }
-    }
-
-    #[inline]
-    pub(crate) fn layout(&self, frame: FrameHandle) -> impl Iterator<Item = Segment> {
-        iter::successors(Some(self.first(frame)), move |segment| self.after(frame, segment.chunk))
-    }
-
-    #[inline(always)]
-    fn first(&self, frame: FrameHandle) -> Segment {
-        if frame.is_regular() {
-            let (offset, len) = self.class(frame.handle).regular(frame.len);
-            Segment { chunk: frame.handle, offset, len }
-        } else {
-            self.described(frame.chunk())
-        }
-    }
-
-    #[inline]
-    fn after(&self, frame: FrameHandle, chunk: u32) -> Option<Segment> {
-        let next =
-            if frame.is_regular() { NO_CHUNK } else { self.side_table[self.entry_of(chunk)].0 };
-        (next != NO_CHUNK).then(|| self.described(next))
-    }
-
-    #[inline]
-    fn described(&self, chunk: u32) -> Segment {
-        let (_, offset, len) = self.side_table[self.entry_of(chunk)];
-        Segment { chunk, offset, len }
-    }
-
-    /// The side table has the pinned chunks, and then the largest cells.
-    #[inline]
-    fn entry_of(&self, chunk: u32) -> usize {
-        let before = if class_of(chunk) == PINNED { 0 } else { self.classes[PINNED].capacity() };
-        (before + (chunk & PLACE)) as usize
-    }
-
     #[inline(always)]
     fn class(&self, buffer: u32) -> &SizeClass {
         &self.classes[class_of(buffer)]
@@ -457,38 +312,6 @@ impl FramePool {
         assert!(self.available < self.capacity, "a frame was released twice");
         self.available += 1;
         self.classes[class_of(chunk)].put(chunk);
-    }
-}
-
-/// A frame that is being put together from segments.
-#[derive(Default)]
-pub(crate) struct Chain {
-    /// The first and last chunks so far.
-    ends: Option<(u32, u32)>,
-    len: u32,
-}
-
-impl Chain {
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.ends.is_none()
-    }
-
-    pub(crate) fn push(&mut self, frames: &mut FramePool, segment: Segment) {
-        let entry = frames.entry_of(segment.chunk);
-        frames.side_table[entry] = (NO_CHUNK, segment.offset, segment.len);
-        if let Some((_, last)) = self.ends {
-            let entry = frames.entry_of(last);
-            frames.side_table[entry].0 = segment.chunk;
-        }
-        self.ends = Some((self.ends.map_or(segment.chunk, |(first, _)| first), segment.chunk));
-        self.len += u32::from(segment.len);
-    }
-
-    /// The frame so far, leaving the chain empty.
-    pub(crate) fn finish(&mut self) -> Option<FrameHandle> {
-        let Self { ends, len } = mem::take(self);
-        ends.map(|(first, _)| FrameHandle { handle: first | IRREGULAR, len })
     }
 }
 

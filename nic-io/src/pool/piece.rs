@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use npemu_dataplane::wire::{checksum, udp};
 
-use super::{Chain, FrameHandle, FramePool, PLACE, ROOM, Segment, WHOLE, class_of};
+use super::size_class::PLACE;
+use super::{Chain, FrameHandle, FramePool, ROOM, Segment, WHOLE, class_of};
 
 const NO_PIECE: u64 = 0;
 /// Set in the state of every piece but the last of its frame.
