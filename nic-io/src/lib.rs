@@ -34,7 +34,9 @@ pub use backend::{Backend, OpenOptions, PortInfo};
 pub use counters::{PortCounter, RxCounters, TxCounters};
 pub use error::PortError;
 pub use file::OutputFile;
-pub use interface::{Interface, Namespace, Restore, XdpMode, XdpSupport, drop_privileges};
+pub use interface::{
+    Interface, Namespace, Restore, XdpMode, XdpSupport, drop_privileges, is_ipv6_link_local,
+};
 pub use open::{Advice, Forecast, Ports, forecast, open};
 pub use packet::{Endpoint, Tester};
 pub use pool::{FrameHandle, FramePool, Warmer, available_memory, prefer_huge_pages};

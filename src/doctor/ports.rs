@@ -142,11 +142,10 @@ fn offloads(interface: &Interface, found: &mut Examination) {
 
 fn addresses(interface: &Interface, found: &mut Examination) -> Result<()> {
     let (name, addresses) = (&interface.name, interface.addresses()?);
-    let link_local = |address: &IpAddr| matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
     let list = addresses.iter().map(IpAddr::to_string).collect::<Vec<_>>().join(", ");
     if addresses.is_empty() {
         found.ok("addresses", "none");
-    } else if addresses.iter().all(link_local) {
+    } else if addresses.iter().all(npemu_nic_io::is_ipv6_link_local) {
         let fix = format!("sudo sysctl -w net/ipv6/conf/{name}/disable_ipv6=1");
         found.warn(
             "addresses",

@@ -53,7 +53,7 @@ impl Peer {
                     "`{host}` has no address of that family; leave out -4 and -6"
                 ))
             })?;
-        let link_local = matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
+        let link_local = npemu_nic_io::is_ipv6_link_local(&address);
         if link_local || address.is_multicast() && !group || address.is_unspecified() {
             return Err(Failure::usage(format_args!(
                 "cannot use {address}; give a unicast address that is not link-local"

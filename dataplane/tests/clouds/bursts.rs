@@ -86,6 +86,7 @@ fn random_frame(rng: &mut Rng) -> Vec<u8> {
 }
 
 type Fate = (u64, Nanos, Marks, Option<DropCause>, Vec<u8>);
+type Outcome = (Vec<Fate>, Vec<String>);
 
 #[derive(Default)]
 struct Store {
@@ -118,7 +119,7 @@ impl Driver for Store {
 }
 
 /// Returns the fates, the delivered ones in order, and the counters and gauges after each burst.
-fn scenario(seed: u64, scheme: &str, one_by_one: bool) -> (Vec<Fate>, Vec<String>) {
+fn scenario(seed: u64, scheme: &str, one_by_one: bool) -> Outcome {
     let (mut rng, mut store, mut readings) = (Seed(seed).rng(), Store::default(), Vec::new());
     let (mut planner, mut pipeline) = (Planner::default(), Pipeline::with_capacity(0, |_| {}));
     let schemes = Schemes::default().with("bystander", |_| Ok(Box::new(Bystander)));
@@ -166,6 +167,13 @@ fn scenario(seed: u64, scheme: &str, one_by_one: bool) -> (Vec<Fate>, Vec<String
     (store.fates, readings)
 }
 
+/// Item by item, so that a failure shows the first difference alone.
+fn assert_same(quick: &Outcome, slow: &Outcome, seed: u64) {
+    assert_eq!(quick.0.len(), slow.0.len(), "seed {seed}");
+    quick.0.iter().zip(&slow.0).for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
+    quick.1.iter().zip(&slow.1).for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
+}
+
 #[test]
 fn a_burst_fares_exactly_as_its_packets_would_one_by_one() {
     let schemes = Schemes::default();
@@ -174,24 +182,14 @@ fn a_burst_fares_exactly_as_its_packets_would_one_by_one() {
         (0..220).zip(schemes.names().chain(["none"]).collect::<Vec<_>>().iter().cycle())
     {
         let (quick, slow) = (scenario(seed, scheme, false), scenario(seed, scheme, true));
-        assert_eq!(quick.0.len(), slow.0.len(), "seed {seed}");
-        quick
-            .0
-            .iter()
-            .zip(&slow.0)
-            .for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
-        quick
-            .1
-            .iter()
-            .zip(&slow.1)
-            .for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
+        assert_same(&quick, &slow, seed);
         delivered += quick.0.iter().filter(|fate| fate.3.is_none()).count();
     }
     assert!(delivered > 50_000, "only {delivered} packets got through");
 }
 
 /// Bursts spread over clouds that also feed each other. Returns each packet's fate, and the counters after each burst.
-fn spread(seed: u64, one_by_one: bool) -> (Vec<Fate>, Vec<String>) {
+fn spread(seed: u64, one_by_one: bool) -> Outcome {
     const CLOUDS: usize = 6;
     let (mut rng, mut store, mut readings) = (Seed(seed).rng(), Store::default(), Vec::new());
     let (mut planner, mut pipeline) = (Planner::default(), Pipeline::with_capacity(0, |_| {}));
@@ -250,16 +248,7 @@ fn spread(seed: u64, one_by_one: bool) -> (Vec<Fate>, Vec<String>) {
 fn a_burst_over_many_clouds_fares_exactly_as_its_packets_would_one_by_one() {
     for seed in 0..100 {
         let (quick, slow) = (spread(seed, false), spread(seed, true));
-        assert!(quick.0.len() == slow.0.len() && quick.0.len() > 150, "seed {seed}");
-        quick
-            .0
-            .iter()
-            .zip(&slow.0)
-            .for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
-        quick
-            .1
-            .iter()
-            .zip(&slow.1)
-            .for_each(|(quick, slow)| assert_eq!(quick, slow, "seed {seed}"));
+        assert!(quick.0.len() > 150, "seed {seed}");
+        assert_same(&quick, &slow, seed);
     }
 }

@@ -108,6 +108,12 @@ fn forwards(attributes: Attributes) -> [bool; 2] {
     [libc::AF_INET, libc::AF_INET6].map(|family| is_on(attributes, family, FORWARDING))
 }
 
+/// Whether `address` is one that IPv6 gives every interface for its own link.
+#[doc(hidden)]
+pub fn is_ipv6_link_local(address: &IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
 impl Interface {
     /// Looks up an interface in the calling thread's network namespace.
     pub fn find(name: &str) -> Result<Self, PortError> {
@@ -309,8 +315,7 @@ impl Interface {
     }
 
     fn global_address_by(&self, netlink: &mut Netlink) -> Option<IpAddr> {
-        let link_local = |address: &IpAddr| matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
-        self.addresses_by(netlink).ok()?.into_iter().find(|address| !link_local(address))
+        self.addresses_by(netlink).ok()?.into_iter().find(|address| !is_ipv6_link_local(address))
     }
 
     fn ethtool<T>(&self, ask: impl FnOnce(Ethtool) -> Option<T>) -> Option<T> {

@@ -54,7 +54,7 @@ impl fmt::Display for Advice {
 pub fn forecast(specs: &[PortSpec], options: &OpenOptions) -> Result<Vec<Forecast>, PortError> {
     let mut plans =
         specs.iter().map(|spec| Plan::of(spec, options)).collect::<Result<Vec<_>, _>>()?;
-    let is_inline = plans.iter().all(|plan| plan.file().is_none());
+    let is_inline = Plan::are_inline(&plans);
     let mut forecasts: Vec<_> = plans
         .iter_mut()
         .zip(specs)

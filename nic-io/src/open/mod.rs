@@ -88,8 +88,7 @@ fn attempt(
         xdp::bind(attached, chunks, options, &mut notes)?;
 
     let mut audit = Audit::default();
-    // Nothing can go round to a file or from one.
-    let is_inline = plans.iter().all(|plan| plan.file().is_none());
+    let is_inline = Plan::are_inline(plans);
     // A source may be a pipe, which can be read only once, so it waits for a port that may need a second try.
     let b_first = plans[0].file().is_some() && plans[1].file().is_none();
     let [a, b] = both(b_first, |side| {

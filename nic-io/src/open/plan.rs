@@ -61,6 +61,11 @@ impl<'a> Plan<'a> {
         }
     }
 
+    /// Whether frames could go round the emulator. Nothing can go round to a file or from one.
+    pub(super) fn are_inline(plans: &[Self]) -> bool {
+        plans.iter().all(|plan| plan.file().is_none())
+    }
+
     pub(super) fn file(&self) -> Option<&'a Path> {
         if let Self::Pcap(path) = self { Some(path) } else { None }
     }

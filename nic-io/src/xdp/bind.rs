@@ -52,6 +52,7 @@ pub(crate) struct Attached {
 
 impl Attached {
     /// Attaches natively where the driver can. On veth that also makes the peer segment what it sends.
+    /// The first mode to try must have passed [`modes::check`].
     pub(crate) fn new(
         interface: &Interface,
         forced: Option<XdpMode>,
@@ -59,7 +60,6 @@ impl Attached {
     ) -> Result<Self, Refusal> {
         let name = &interface.name;
         let attach = |mode| -> Result<Self, Refusal> {
-            modes::check(interface, mode)?;
             let multi_buffer = modes::is_multi_buffer(interface, mode);
             let attach = || match Interface::find(name).map_err(io::Error::other)? {
                 Interface { has_xdp_program: true, .. } => {
@@ -82,6 +82,7 @@ impl Attached {
                         PortError::Denied(format!("{name} cannot have native XDP: {why}")).into()
                     );
                 }
+                modes::check(interface, XdpMode::Generic)?;
                 let attached = attach(XdpMode::Generic)?;
                 notes.push(format!("{name} uses generic XDP, which is slower: {why}"));
                 Ok(attached)
