@@ -1,8 +1,5 @@
 //! The manual's links lead somewhere, in the source and in the Debian package, and every page can be reached.
 
-#[path = "../support/skip.rs"]
-mod skip;
-
 use std::collections::{BTreeSet, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -159,7 +156,7 @@ fn every_page_and_figure_is_reached_from_the_readme() {
 #[test]
 fn the_debian_package_holds_the_manual_and_all_that_it_links_to() {
     if Command::new("dpkg-shlibdeps").arg("--version").output().is_err() {
-        return skip::skip("it needs dpkg-dev");
+        return crate::skip::skip("it needs dpkg-dev");
     }
     let folder = tempfile::tempdir().unwrap();
     let unpacked = Command::new("sh")

@@ -3,3 +3,5 @@
 mod examples;
 mod flags;
 mod links;
+#[path = "../support/skip.rs"]
+mod skip;
