@@ -149,7 +149,7 @@ fn a_live_run_is_laid_over_its_simulation() {
     assert!(tables.contains("\nlive ") && tables.contains("\nsimulated "), "{tables}");
     let seen = open(&rig);
     let flows = &seen["plots"]["flows.svg"];
-    assert_eq!(flows["legend"], json!(["long.0", "long.1", "solid: live", "dashed: simulated"]));
+    assert_eq!(flows["legend"], json!(["long.0", "long.1", "thin: live", "broad: simulated"]));
     assert!(flows["simulated"] == 2 && flows["hover"].to_string().contains("long.1, simulated: "));
 
     rig.sh(Place::Mid, &format!("{live} --with-sim --sweep rtt=20ms,60ms"));

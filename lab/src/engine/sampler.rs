@@ -12,6 +12,9 @@ use crate::series::{Row, Series};
 /// About how many columns there are for each traced flow, and for each link.
 const FLOW_COLUMNS: u64 = 12;
 const LINK_COLUMNS: u64 = 18;
+/// A shorter sample holds so few packets that its rate is noise, so plots take means, as long as enough points are left.
+const SMOOTHING: Nanos = Nanos::from_millis(100);
+const FEWEST_POINTS: u64 = 50;
 
 #[derive(Default)]
 pub(super) struct Sampler {
@@ -25,7 +28,11 @@ pub(super) struct Sampler {
 
 impl Sampler {
     pub(super) fn new(setup: &Setup) -> Self {
-        Self { late: setup.live.then_some([Nanos::ZERO; 2]), ..Self::default() }
+        let mut series = Series::default();
+        let rows = SMOOTHING.min(Nanos(setup.duration.0 / FEWEST_POINTS)).0 / setup.sample.0;
+        series.smoothing =
+            (rows > 1 && setup.has_default_sample()).then(|| (rows as usize, setup.sample * rows));
+        Self { series, late: setup.live.then_some([Nanos::ZERO; 2]), ..Self::default() }
     }
 
     pub(super) fn bytes(setup: &Setup) -> u64 {

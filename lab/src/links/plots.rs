@@ -40,7 +40,8 @@ impl Series {
         for (link, outline) in &links {
             let (line, place) =
                 (|label, column| self.line(label, &format!("{link}.{column}")), place(link));
-            let lines = vec![line("capacity", "capacity").backdrop(), line("throughput", "rate")];
+            let rate = |label, column| self.rate_line(label, &format!("{link}.{column}"));
+            let lines = vec![rate("capacity", "capacity").backdrop(), rate("throughput", "rate")];
             let title = format!(
                 "{} of {place}",
                 if lines[0].is_empty() { "Throughput" } else { "Capacity and throughput" }
@@ -48,7 +49,7 @@ impl Series {
             charts.extend(self.chart(
                 &format!("{link}-throughput"),
                 &title,
-                ("rate", Unit::Rate),
+                (&self.rate_label("rate"), Unit::Rate),
                 lines,
             ));
             if outline.waits.has_any_above_zero() {
@@ -77,7 +78,7 @@ impl Series {
         charts.extend(self.chart(
             "drops",
             "Drops and marks",
-            ("packets per second", Unit::Plain),
+            (&self.rate_label("packets per second"), Unit::Plain),
             drops,
         ));
         let delays = links.iter().map(|(link, _)| self.line(link, &format!("{link}.delay")));

@@ -26,8 +26,8 @@ const LABEL_CHARACTERS: usize = 80;
 /// Okabe and Ito's colours without their yellow. They stay apart for the colour-blind.
 const COLOURS: [&str; 7] =
     ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
-/// Each further round of the colours has its own dashes, and a simulated line others again.
-const DASHES: [[&str; 2]; 3] = [["none", "6 3"], ["2 2", "6 3 1.5 3"], ["10 2", "10 2 2 2 2 2"]];
+/// Each further round of the colours has its own dashes.
+const DASHES: [&str; 3] = ["none", "6 3", "2 2"];
 /// A circle, square, triangle, diamond and upturned triangle, as paths from their centres.
 const MARKERS: [&str; 5] = [
     "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0",
@@ -52,8 +52,10 @@ struct Pen {
 impl Pen {
     fn stroke(self, path: &str, width: f64) -> String {
         let Self { colour, dashes, .. } = self;
+        // Dashes would not set two jagged lines apart.
+        let (width, opacity) = if self.is_simulated { (4.5, 0.3) } else { (width, 1.0) };
         format!(
-            r#"<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}" stroke-linejoin="round"/>"#
+            r#"<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-opacity="{opacity}" stroke-dasharray="{dashes}" stroke-linejoin="round"/>"#
         )
     }
 
@@ -98,7 +100,7 @@ impl<'a> Drawing<'a> {
             let round = if line.is_backdrop { 0 } else { number / COLOURS.len() % DASHES.len() };
             Pen {
                 colour: if line.is_backdrop { GREY } else { COLOURS[number % COLOURS.len()] },
-                dashes: DASHES[round][usize::from(is_simulated)],
+                dashes: DASHES[round],
                 marker: (!chart.steps.is_empty()).then_some(MARKERS[number % MARKERS.len()]),
                 is_backdrop: line.is_backdrop,
                 is_simulated,
@@ -232,10 +234,10 @@ impl<'a> Drawing<'a> {
             entries.splice(LEGEND_LINES - 1.., [(None, format!("and {left} more"))]);
         }
         if let Some((_, pen)) = self.lines.first().filter(|_| !simulated.is_empty()) {
-            let kinds = [(false, "solid: live"), (true, "dashed: simulated")];
+            let kinds = [(false, "thin: live"), (true, "broad: simulated")];
             entries.extend(kinds.map(|(is_simulated, label)| {
-                let (dashes, marker) = (DASHES[0][usize::from(is_simulated)], pen.marker);
-                let pen = Pen { colour: GREY, dashes, marker, is_backdrop: false, is_simulated };
+                let (dashes, marker) = (DASHES[0], pen.marker);
+                let pen = Pen { colour: "#444", dashes, marker, is_backdrop: false, is_simulated };
                 (Some(pen), label.to_owned())
             }));
         }

@@ -16,12 +16,14 @@ const FAIR_RATE: &str = "fair_rate_bits_per_second";
 
 /// The links, the flows and the routers' feedback over the time of one run.
 pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
-    let of_flows = |column: &str| -> Vec<Line> {
-        let flows = summary
+    let flows = || {
+        summary
             .groups
             .iter()
-            .flat_map(|group| (0..group.flows.len()).map(|at| format!("{}.{at}", group.name)));
-        flows.map(|flow| series.line(&flow, &format!("{flow}.{column}"))).collect()
+            .flat_map(|group| (0..group.flows.len()).map(|at| format!("{}.{at}", group.name)))
+    };
+    let of_flows = |column: &str| -> Vec<Line> {
+        flows().map(|flow| series.line(&flow, &format!("{flow}.{column}"))).collect()
     };
     let of_links = |column: &str| -> Vec<Line> {
         let links = summary
@@ -41,19 +43,18 @@ pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
             .filter_map(|name| Some(series.line(&format!("{} router", scheme(name)?), name)))
             .collect()
     };
-    let groups = summary
-        .groups
-        .iter()
-        .map(|group| series.line(&group.name, &format!("{}.rate", group.name)));
-    let (rate, packets) = (("rate", Unit::Rate), ("packets", Unit::Plain));
+    let rate_of = |name: String| series.rate_line(&name, &format!("{name}.rate"));
+    let groups = summary.groups.iter().map(|group| rate_of(group.name.clone()));
+    let label = series.rate_label("rate");
+    let (rate, packets) = ((label.as_str(), Unit::Rate), ("packets", Unit::Plain));
     let own = [
         (
             "groups",
             "Rate of each group",
             rate,
-            groups.filter(|_| summary.groups.len() > 1 || of_flows("rate").len() != 1).collect(),
+            groups.filter(|_| summary.groups.iter().any(|group| group.flows.len() != 1)).collect(),
         ),
-        ("flows", "Rate of each flow", rate, of_flows("rate")),
+        ("flows", "Rate of each flow", rate, flows().map(rate_of).collect()),
         ("window", "Window", packets, of_flows("window")),
         ("queue", "Queue, the peak in each sample", packets, of_links("peak")),
         (
@@ -65,7 +66,7 @@ pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
         (
             "fair-rate",
             "Fair rate, at the router and as heard",
-            rate,
+            ("rate", Unit::Rate),
             [at_router(FAIR_RATE), of_flows("fair_rate")].concat(),
         ),
     ];

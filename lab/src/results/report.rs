@@ -25,18 +25,22 @@ impl Results<'_> {
         self.add_worst_fidelity(&mut page);
         page.paragraph(&self.plan.about);
         add_verdicts(&mut page, &self.verdicts()?);
-        self.tables_beside(simulated.map(|it| it.0)).iter().for_each(|table| page.table(table));
+        let tables = self.tables_beside(simulated.map(|it| it.0));
+        tables.iter().take(1).for_each(|headlines| page.table(headlines));
         let mut charts = self.charts(series)?;
         if let Some((results, series)) = simulated {
             charts = Chart::overlay(charts, results.charts(series)?);
         }
         if let Some(series) = series {
-            let (own, other) = (series.queueing_table(), simulated.and_then(|it| it.1));
-            page.table(&other.map_or(own.clone(), |other| own.beside(&other.queueing_table())));
-            page.table(&series.changes_table());
             page.paragraph(&series.omissions());
+            page.table(&series.changes_table());
         }
         page.charts(&charts);
+        if let Some(own) = series.map(Series::queueing_table) {
+            let other = simulated.and_then(|it| it.1).map(Series::queueing_table);
+            page.table(&other.map(|other| own.beside(&other)).unwrap_or(own));
+        }
+        tables.iter().skip(1).for_each(|table| page.table(table));
         self.add_source(&mut page);
         Ok(page)
     }

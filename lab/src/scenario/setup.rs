@@ -130,6 +130,10 @@ impl Setup {
     }
 
     /// How many rows a time series has.
+    pub(crate) fn has_default_sample(&self) -> bool {
+        self.sample == default_sample(self.duration)
+    }
+
     pub(crate) fn samples(&self) -> u64 {
         self.duration.0.div_ceil(self.sample.0)
     }

@@ -23,6 +23,8 @@ pub struct Series {
     link_places: HashMap<String, usize>,
     /// When settings were changed from outside, and how.
     changes: Vec<(f64, String)>,
+    /// How many rows make one point in a plot of rates, and how long they take, if it is more than one.
+    pub(crate) smoothing: Option<(usize, Nanos)>,
 }
 
 #[derive(Clone, Debug)]

@@ -20,6 +20,23 @@ impl Series {
         Line::over_time(label, &self.time(), &self.numbers(column).unwrap_or_default())
     }
 
+    /// As [`line`](Self::line), for a column of rates.
+    pub(crate) fn rate_line(&self, label: &str, column: &str) -> Line {
+        self.smoothed(label, &self.numbers(column).unwrap_or_default())
+    }
+
+    fn smoothed(&self, label: &str, rates: &[f64]) -> Line {
+        let rows = self.smoothing.map_or(1, |(rows, _)| rows);
+        let time: Vec<_> = self.time().chunks(rows).map(|part| part[part.len() - 1]).collect();
+        let means = rates.chunks(rows).map(|part| part.iter().sum::<f64>() / part.len() as f64);
+        Line::over_time(label, &time, &means.collect::<Vec<_>>())
+    }
+
+    /// The label of an axis that shows `what` by such lines.
+    pub(crate) fn rate_label(&self, what: &str) -> String {
+        self.smoothing.map_or(what.to_owned(), |(_, time)| format!("{what} over {time}"))
+    }
+
     /// How fast a column of totals grew.
     pub fn line_per_second(&self, label: &str, column: &str) -> Line {
         let (time, totals, mut last) =
@@ -28,7 +45,7 @@ impl Series {
             let (then, before) = std::mem::replace(&mut last, (time, total));
             (total - before) / (time - then)
         });
-        Line::over_time(label, &time, &growth.collect::<Vec<_>>())
+        self.smoothed(label, &growth.collect::<Vec<_>>())
     }
 
     /// A plot over the whole run with the changes of settings marked, unless no line has a point.
