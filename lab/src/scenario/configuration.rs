@@ -2,7 +2,7 @@
 
 use npemu_config::{Document, Edit, Error, Node, Result, Table};
 use npemu_dataplane::Direction;
-use npemu_dataplane::settings::{Conditions, Slot};
+use npemu_dataplane::settings::{Conditions, Loss, LossModel, Slot, Trigger};
 
 use super::Scenario;
 use super::flows::{Group, rate};
@@ -71,13 +71,18 @@ fn unlimited(flow: &Table, group: &Group, setup: &Setup) -> Result<Option<String
     let steps = || links().flat_map(|link| link.all_conditions());
     if steps().any(limits) {
         Ok(Some(format!("for part of the schedule nothing limits the rate {way}; {fix}")))
-    } else if steps().any(|now| now.loss.is_some()) {
+    } else if steps().any(|now| now.loss.as_ref().is_some_and(recurs)) {
         Ok(Some(format!("only loss limits the rate {way}, and there is no utilisation; {fix}")))
     } else {
         let problem =
             format!("nothing limits the rate {way}, so the flows would speed up without end");
         Err(Error::new(problem, fix))
     }
+}
+
+/// Whether packets go on being lost.
+fn recurs(loss: &Loss) -> bool {
+    !matches!(loss.model, LossModel::Events { start: Trigger::List(_), .. })
 }
 
 /// People who name a profile mostly think of its downlink.

@@ -184,7 +184,9 @@ fn what_a_simulation_cannot_honour_is_refused_or_warned_of_with_its_fix() {
     let (wan, paths) = (format!("'{CONFIGS}/wan.toml'"), format!("'{CONFIGS}/paths.toml'"));
     for (flags, words) in [
         ("--profile lte --rtt 40ms", &["40ms is less than the 50ms"][..]),
-        ("--netem 'delay 20ms'", &["nothing limits the rate", "--rate"]),
+        ("--netem 'delay 20ms' --duration 100ms", &["nothing limits the rate", "--rate"]),
+        ("--delay 20ms --loss 0% --duration 100ms", &["nothing limits the rate"]),
+        ("--delay 20ms --set loss.packets=3 --duration 100ms", &["nothing limits the rate"]),
         ("--netem 'rate 1mbit'", &["round trip takes no time", "rtt"]),
         (&format!("-c {paths} --rate 1mbit"), &["several clouds", "home.rate"]),
         (&wan, &["no flow", "-c"]),
