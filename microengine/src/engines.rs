@@ -323,8 +323,7 @@ impl Engines {
             return Ok(());
         }
         let (handed, began) = (self.handovers()?.map(|(rx, _)| rx.frames), Instant::now());
-        let is_behind =
-            |((rx, _), handed): ((Handover, _), u64)| rx.frames.saturating_sub(rx.waiting) < handed;
+        let is_behind = |((rx, _), handed): ((Handover, _), u64)| rx.passed() < handed;
         while began.elapsed() < BACKLOG_PATIENCE
             && self.handovers()?.into_iter().zip(handed).any(is_behind)
         {
@@ -335,14 +334,12 @@ impl Engines {
 
     /// Whether nothing more will come in and nothing more can leave.
     pub fn is_spent(&self) -> bool {
-        self.rings
-            .iter()
-            .all(|rings| rings.spent.load(Ordering::Acquire) && rings.replies.is_empty())
+        self.rings.iter().all(|rings| rings.is_spent())
     }
 
     /// Whether port A is a source that has ended, and all that it brought has left.
     pub fn is_played_out(&self) -> bool {
-        self.rings[0].spent.load(Ordering::Acquire) && self.rings[0].replies.is_empty()
+        self.rings[0].is_spent()
     }
 
     /// Touches memory that the engines will soon need, so that they need not wait for it. Call it every few

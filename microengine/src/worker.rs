@@ -62,6 +62,10 @@ impl Rings {
             waker,
         }
     }
+
+    pub(crate) fn is_spent(&self) -> bool {
+        self.spent.load(Ordering::Acquire) && self.replies.is_empty()
+    }
 }
 
 pub(crate) struct Worker {

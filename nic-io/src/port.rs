@@ -110,6 +110,13 @@ pub struct Handover {
     pub waiting: u64,
 }
 
+impl Handover {
+    /// Those that have left the ring.
+    pub fn passed(self) -> u64 {
+        self.frames.saturating_sub(self.waiting)
+    }
+}
+
 /// Both halves of one open port.
 pub(crate) struct Port {
     pub(crate) receiver: Box<dyn Receiver>,

@@ -100,6 +100,11 @@ impl PortSpec {
     pub fn interface(&self) -> Option<&str> {
         self.parts().1.interface()
     }
+
+    /// That interface, if it must exist already. A TAP device is made when it is opened.
+    pub fn needed_interface(&self) -> Option<&str> {
+        self.interface().filter(|_| !matches!(self, Self::Tap(_)))
+    }
 }
 
 impl FromStr for PortSpec {

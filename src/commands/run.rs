@@ -110,9 +110,8 @@ fn port_help() -> String {
 
 fn wait_for(specs: [&PortSpec; 2], time: Nanos) -> Result<()> {
     let began = Instant::now();
-    let needed = specs.into_iter().filter(|spec| !matches!(spec, PortSpec::Tap(_)));
-    for name in needed.filter_map(PortSpec::interface).filter(|name| Interface::find(name).is_err())
-    {
+    let needed = specs.into_iter().filter_map(PortSpec::needed_interface);
+    for name in needed.filter(|name| Interface::find(name).is_err()) {
         note(format_args!("waiting for {name} to appear"));
         while let Err(error) = Interface::find(name) {
             if began.elapsed() >= time.into() {

@@ -11,12 +11,7 @@ pub(super) fn examine(ports: &[PortSpec], findings: &mut Vec<Finding>) -> Result
     if ports.is_empty() {
         return list(findings);
     }
-    let on_interface = |port: &PortSpec| {
-        port.interface()
-            .filter(|_| !matches!(port, PortSpec::Tap(_)))
-            .map(Interface::find)
-            .transpose()
-    };
+    let on_interface = |port: &PortSpec| port.needed_interface().map(Interface::find).transpose();
     let interfaces = ports.iter().map(on_interface).collect::<std::result::Result<Vec<_>, _>>()?;
     let is_usable = |interface: &Option<Interface>| interface.as_ref().is_none_or(|it| it.ethernet);
     let usable: Vec<_> = ports

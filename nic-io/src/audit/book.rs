@@ -126,8 +126,7 @@ impl Book {
                 ));
             }
         }
-        let (delivered, taken) =
-            (rx.frames.saturating_sub(self.first.1), tx.frames.saturating_sub(tx.waiting));
+        let (delivered, taken) = (rx.frames.saturating_sub(self.first.1), tx.passed());
         // virtio-net counts a frame of the wrong length as received too.
         let received = self.latest.received.saturating_sub(self.latest.wrong_length);
         Some(Reading {

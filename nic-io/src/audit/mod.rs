@@ -56,10 +56,7 @@ impl Audit {
 
     /// Counts from now on.
     pub(crate) fn begin(&mut self, lanes: &mut [Lane; 2]) {
-        let delivered = lanes
-            .each_mut()
-            .map(|lane| lane.receiver.handover())
-            .map(|rx| rx.frames.saturating_sub(rx.waiting));
+        let delivered = lanes.each_mut().map(|lane| lane.receiver.handover()).map(|rx| rx.passed());
         // Some drivers count a frame only after they have delivered it.
         if delivered != [0; 2] {
             thread::sleep(PAUSE);
