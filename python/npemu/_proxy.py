@@ -29,8 +29,12 @@ _POOL = "4GB"
 """It takes memory only as it is used, and lets a test raise the delay to 10 s."""
 
 # npemu lasts as long as this command, and the command as long as our end of its input. So npemu
-# ends even if this process is killed.
-_LIFELINE = ["/bin/sh", "-c", 'echo "$NPEMU_PROXY $NPEMU_CONTROL"; read -r line']
+# ends even if this process is killed. It takes being stopped well, so the exit status is npemu's.
+_LIFELINE = [
+    "/bin/sh",
+    "-c",
+    'trap "exit 0" TERM; echo "$NPEMU_PROXY $NPEMU_CONTROL"; read -r line',
+]
 
 
 class FidelityWarning(UserWarning):
@@ -141,13 +145,16 @@ class Proxy:
         return done.stdout
 
     def close(self) -> None:
-        """Ends npemu, which resets open connections. Raises `NpemuError` if it had died."""
+        """Ends npemu, which resets open connections. Raises `NpemuError` if it failed."""
         if self._log.closed:
             return
         try:
             self._last = _stats.parse(self.ctl("stop", "--now", "--json"))
         finally:
             self._end(_PATIENCE if self._last else 0)
+        if self._process.returncode != 0:
+            why = self.log.rpartition("error: ")[2].strip()
+            raise NpemuError(f"npemu ended with status {self._process.returncode}: {why}")
 
     def __enter__(self) -> Self:
         return self

@@ -129,3 +129,9 @@ def test_a_report_is_whole_once_the_link_is_closed(service: socket.socket, tmp_p
     page = report.read_text()
     assert "<svg" in page
     assert page.rstrip().endswith("</html>")
+
+
+def test_a_failure_at_the_end_is_raised(service: socket.socket) -> None:
+    link = npemu.Proxy(service.getsockname(), options=["--report", "/dev/full"])
+    with pytest.raises(npemu.NpemuError, match="status 1: cannot write /dev/full"):
+        link.close()
