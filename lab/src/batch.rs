@@ -73,18 +73,29 @@ impl<'a> Batch<'a> {
     pub fn run(
         &self,
         jobs: NonZeroUsize,
-        mut finished: impl FnMut(Record) -> Result<()>,
+        finished: impl FnMut(Record) -> Result<()>,
+    ) -> Result<()> {
+        self.run_with(jobs, |plan, run| plan.simulate(run, &mut ()), finished)
+    }
+
+    /// As [`run`](Self::run), with `work` in place of a plain simulation.
+    #[doc(hidden)]
+    pub fn run_with<T: Send>(
+        &self,
+        jobs: NonZeroUsize,
+        work: impl Fn(&Plan, usize) -> Result<T> + Sync,
+        mut finished: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
         let (next, (sender, results)) = (AtomicUsize::new(0), mpsc::channel());
         let stop = || next.store(self.pending.len(), Ordering::Relaxed);
         std::thread::scope(|scope| {
             for worker in 0..jobs.get().min(self.pending.len()) {
-                let (sender, next) = (sender.clone(), &next);
+                let (sender, next, work) = (sender.clone(), &next, &work);
                 let work = move || {
                     while let Some((plan, run)) =
                         self.pending.get(next.fetch_add(1, Ordering::Relaxed))
                     {
-                        _ = sender.send(plan.simulate(*run, &mut ()).inspect_err(|_| stop()));
+                        _ = sender.send(work(plan, *run).inspect_err(|_| stop()));
                     }
                 };
                 match std::thread::Builder::new().spawn_scoped(scope, work) {

@@ -24,7 +24,7 @@ const BATCH: usize = 32;
 const PACKET_BYTES: u64 = 320;
 /// A watcher sees every packet of a sample that has no more than these.
 const PICKED: usize = 1 << 16;
-/// A watcher gets one sample of a longer silence. Links skip through such a one, and reading them would stop that.
+/// A watcher gets one sample of a longer silence, so that a gap of years costs no time.
 const SILENCE: Nanos = Nanos::from_secs(60);
 
 /// Follows a replay.
@@ -343,12 +343,13 @@ impl<W: Write> Run<'_, '_, W> {
     }
 
     fn sample(&mut self) {
+        self.pipeline.advance(self.next_sample, &mut self.driver);
         let mut reading = std::mem::take(&mut self.driver.totals.reading);
-        self.pipeline.read(&mut reading, &mut self.driver);
+        self.pipeline.peek(&mut reading, &mut self.driver);
         self.driver.totals.reading = reading;
-        self.watcher.sample(self.now, &self.driver.totals, &self.driver.picks);
+        self.watcher.sample(self.next_sample, &self.driver.totals, &self.driver.picks);
         self.driver.picks.clear();
-        self.next_sample = self.now + self.watcher.interval().unwrap_or(Nanos::NEVER);
+        self.next_sample += self.watcher.interval().unwrap_or(Nanos::NEVER);
     }
 
     #[inline]
@@ -410,7 +411,12 @@ impl<W: Write> Run<'_, '_, W> {
         }
         self.pipeline.abandon(&mut self.driver);
         self.write_what_is_settled()?;
-        self.sample();
-        Ok(self.driver.totals)
+        let mut reading = Reading::default();
+        self.pipeline.read(&mut reading, &mut self.driver);
+        // The last sample is as long as the others, since a stub of one would have a wild rate.
+        if self.next_sample != Nanos::NEVER {
+            self.sample();
+        }
+        Ok(Replayed { reading, ..self.driver.totals })
     }
 }

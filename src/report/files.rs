@@ -7,7 +7,7 @@ use npemu_lab::report::Page;
 use npemu_nic_io::OutputFile;
 
 use crate::error::{Failure, Result};
-use crate::output::{make_directory, save};
+use crate::output::{make_directory, note, save};
 
 /// They are opened before the run, so that a bad name costs no waiting.
 pub(crate) struct Files {
@@ -45,19 +45,29 @@ impl Files {
         self.has_pictures() || self.series.is_some()
     }
 
-    pub(crate) fn has_pictures(&self) -> bool {
+    fn has_pictures(&self) -> bool {
         self.report.is_some() || self.plots.is_some()
     }
 
     /// Writes as many of them as it can, and returns the first failure.
-    pub(crate) fn save(self, series: &Series, page: impl FnOnce() -> Result<Page>) -> Result<()> {
+    pub(crate) fn save(
+        self,
+        series: Option<&Series>,
+        page: impl FnOnce() -> Result<Page>,
+    ) -> Result<()> {
         let page = self.has_pictures().then(page);
-        let table = self.series.map_or(Ok(()), |mut file| {
+        let table = self.series.zip(series).map_or(Ok(()), |(mut file, series)| {
             series.write_csv(&mut file).map_err(Failure::running)?;
             Ok(file.commit()?)
         });
         let Some(page) = page.transpose()? else { return table };
         let report = self.report.map_or(Ok(()), |file| save(file, &page.to_html()));
+        if let Some(directory) = self.plots.as_deref().filter(|_| page.plots().is_empty()) {
+            note(format_args!(
+                "warning: there is nothing to plot in {}; a plot needs a packet, and of stored runs a sweep or a [[figure]]",
+                directory.display()
+            ));
+        }
         let taken: Vec<&Path> = self.taken.iter().map(PathBuf::as_path).collect();
         let plots = self.plots.iter().try_for_each(|directory| {
             let write = |(name, svg): &(String, String)| {

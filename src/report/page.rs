@@ -55,7 +55,7 @@ impl Account {
         statistics: &str,
     ) -> Result<()> {
         let (series, flows) = recording.finish();
-        files.save(&series, || Ok(self.page(&recording, &series, &flows, statistics)))
+        files.save(Some(&series), || Ok(self.page(&recording, &series, &flows, statistics)))
     }
 
     fn page(
@@ -99,6 +99,12 @@ fn method(recording: &Recording) -> String {
         text += &format!(", as there were too many of {} to keep", recording.sample);
     }
     text += ".";
+    if recording.longest() > recording.width * 2 {
+        text += &format!(
+            " Over a silence or a stall, the longest covers {}.",
+            recording.longest().rounded()
+        );
+    }
     if !recording.is_exact {
         text += " Packets or flows were too many to follow each one, so percentiles and the flows' shares are estimates.";
     }

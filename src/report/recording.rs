@@ -66,7 +66,11 @@ impl LaneSample {
         let direction = self.direction.name();
         row.cover(self.time.clone());
         for (cloud, sample) in clouds.iter().zip(&self.links) {
-            let link = link_name(cloud, self.direction);
+            // Or a cloud called `wan.b_to_a` would share its columns with `wan`.
+            let link = match cloud.contains('.') {
+                true => format!("{cloud}.{direction}"),
+                false => link_name(cloud, self.direction),
+            };
             sample.write_counts(row, &link, None);
             sample.write_details(row, &link, false);
         }
@@ -158,6 +162,10 @@ impl Recording {
         self.width
     }
 
+    pub(super) fn longest(&self) -> Nanos {
+        self.samples.iter().map(|it| it.time().end - it.time().start).max().unwrap_or_default()
+    }
+
     pub(super) fn add_change(&mut self, time: Nanos, what: String) {
         match self.changes.len() < MAX_CHANGES {
             true => self.changes.push((time, what)),
@@ -196,11 +204,14 @@ impl Recording {
         LaneSample { direction, time, links, flows, faults }
     }
 
-    /// A sample that is too short to give a steady rate joins the last, as does one that fits in with it.
+    /// A sample joins the last if both fit in one. One that is too short to give a steady rate gets more room.
     fn push(&mut self, next: Sample) {
         let (Range { start, end }, half) = (next.time().clone(), Nanos(self.sample.0 / 2));
         match self.samples.last_mut() {
-            Some(last) if end - start < half || end - last.time().start <= self.width + half => {
+            Some(last)
+                if end - last.time().start
+                    <= self.width + half * (1 + u64::from(end - start < half)) =>
+            {
                 self.bytes -= last.bytes();
                 last.absorb(next);
                 self.bytes += last.bytes();

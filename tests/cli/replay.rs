@@ -36,7 +36,7 @@ fn times(packets: &[Packet]) -> Vec<u64> {
     packets.iter().map(|(time, _)| *time).collect()
 }
 
-fn pcap(link: u32, packets: &[Packet]) -> Vec<u8> {
+pub(crate) fn pcap(link: u32, packets: &[Packet]) -> Vec<u8> {
     let mut file = [0xa1b2_3c4d, 0x4_0002, 0, 0, 262_144, link].map(u32::to_le_bytes).concat();
     for (time, bytes) in packets {
         let (date, len) = (START + time, bytes.len() as u32);
@@ -51,7 +51,7 @@ fn unpack(file: &[u8]) -> Vec<Packet> {
     unpack_since(file, START)
 }
 
-fn unpack_since(file: &[u8], start: u64) -> Vec<Packet> {
+pub(crate) fn unpack_since(file: &[u8], start: u64) -> Vec<Packet> {
     assert_eq!(file[..4], 0xa1b2_3c4d_u32.to_le_bytes());
     let (mut rest, mut packets) = (&file[24..], Vec::new());
     while !rest.is_empty() {

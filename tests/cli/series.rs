@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use etherparse::PacketBuilder;
 use npemu_dataplane::Seed;
 
-use crate::replay::{Folder, MS, Packet, train, udp};
+use crate::replay::{Folder, MS, Packet, pcap, train, udp, unpack_since};
 
 type Columns = BTreeMap<String, Vec<f64>>;
 
@@ -95,11 +95,20 @@ fn capacity_follows_a_schedule_an_outage_and_each_chance_of_a_trace() {
     assert!(stepped["wan.capacity"][4].is_nan());
     assert_eq!(stepped["wan.dropped.outage"][..5], [0.0, 0.0, 0.0, 8.0, 12.0]);
     let report = String::from_utf8(folder.get("r.html")).unwrap();
-    for time in ["0.150 s", "0.325 s", "0.450 s"] {
-        assert!(
-            report.contains(&format!("{time}</td><td class=\"name\">a step of wan's schedule"))
-        );
+    for (time, what) in [
+        ("0.150 s", "a step of wan's schedule"),
+        ("0.325 s", "an outage of wan begins"),
+        ("0.450 s", "an outage of wan ends"),
+    ] {
+        assert!(report.contains(&format!("{time}</td><td class=\"name\">{what}")));
     }
+    folder.replay(
+        r#"--rate 1mbit --set 'schedule=[{at="450ms",ramp="300ms",rate="4mbit"}]' --report r.html"#,
+    );
+    assert_eq!(
+        String::from_utf8(folder.get("r.html")).unwrap().matches("schedule</td>").count(),
+        2
+    );
 
     folder.put("trace", "10\n10\n100\n150\n250\n");
     let chances = series(&folder, "--set rate.trace=trace")["wan.capacity"].clone();
@@ -146,6 +155,68 @@ fn recording_changes_no_packet_and_years_of_silence_cost_nothing() {
     let series = columns(&folder.get("s.csv"));
     assert!(series["time"].len() < 1000 && series["time"].last() > Some(&9e8));
     assert!(series.contains_key("wan.rcp.fair_rate_bits_per_second"));
+}
+
+#[test]
+fn recording_leaves_the_intervals_of_a_hook_where_they_were() {
+    let folder = Folder::with(&[]);
+    for protocol in ["xcp", "bmcc"] {
+        folder.ends(
+            0,
+            &format!("$NPEMU sim --protocol {protocol} --duration 1s --capture once.pcap"),
+        );
+        let once = unpack_since(&folder.get("once.pcap"), 0);
+        let again = once.iter().map(|(time, bytes)| (time + 300_007 * MS, bytes.clone()));
+        folder.put("in.pcap", pcap(101, &[once.clone(), again.collect()].concat()));
+        let flags = format!("--seed 1 --rate 100kbit --queue 9999p --feedback {protocol}");
+        let (plain, recorded) =
+            (folder.replay(&flags), folder.replay(&format!("{flags} --series s.csv")));
+        assert!(plain.0.len() > 1000 && plain == recorded, "{protocol}");
+    }
+}
+
+#[test]
+fn a_silence_hides_no_burst_after_it_and_gets_no_made_up_capacity() {
+    let late = train(40, MS).into_iter().map(|(time, bytes)| (time + 600_000 * MS, bytes));
+    let folder = Folder::with(&[train(1, 0), late.collect()].concat());
+    let flags =
+        r#"--rate 9mbit --set repeat=7s --set 'schedule=[{at="1s",rate="2mbit"}]' --report r.html"#;
+    let series = series(&folder, flags);
+    let [.., silence, _] = series["wan.capacity"][..] else { panic!("{series:?}") };
+    assert!(silence.is_nan());
+    assert_eq!(series["a_to_b.sent"].last(), Some(&400_000.0));
+    let report = String::from_utf8(folder.get("r.html")).unwrap();
+    assert!(report.contains("the longest covers") && !report.contains("schedule</td>"));
+}
+
+#[test]
+fn the_link_that_drops_gets_a_plot_however_little_it_carries() {
+    let folder = Folder::with(&train(200, MS));
+    let clouds = (0..7).map(|number| format!("{{name='c{number}'}},")).collect::<String>();
+    folder.put(
+        "c.toml",
+        format!("cloud = [{clouds}{{name='c0.b_to_a',loss='50%'}},{{name='last',down=true}}]"),
+    );
+    let series = series(&folder, "-c c.toml --seed 1 --plots .");
+    let plot = |name| String::from_utf8(folder.get(name)).unwrap();
+    assert!(plot("drops.svg").contains("last: outage"));
+    assert!(plot("c0-b_to_a-a_to_b-throughput.svg").contains("not dropped afterwards"));
+    let passed = 125.0 * series["last.dropped"].last().unwrap();
+    assert_eq!(bytes(&series, "c0.b_to_a.a_to_b.forwarded"), passed);
+}
+
+#[test]
+fn a_small_sweep_is_compared_over_time_and_its_warnings_are_on_the_page() {
+    let folder = Folder::with(&[]);
+    let sim = "$NPEMU sim --profile 3g --duration 2s --sweep seed=1..2 --report r.html";
+    let warning = folder.ends(0, &format!("{sim} --plots .")).1;
+    let text = |name| String::from_utf8(folder.get(name)).unwrap();
+    assert!(warning.contains("slower way") && text("r.html").contains("slower way"));
+    assert!(
+        ["capacity", "seed 1", "seed 2"].iter().all(|line| text("throughput.svg").contains(line))
+    );
+    let warning = folder.ends(0, &format!("{sim} --plots none --resume runs")).1;
+    assert!(warning.contains("nothing to plot in none"), "{warning}");
 }
 
 #[test]

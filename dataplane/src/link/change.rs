@@ -185,8 +185,8 @@ impl Link {
             }
             _ => (self.settings.conditions.clone(), Nanos::NEVER),
         };
-        self.next_step = now + lasting;
         self.history = self.history(now);
+        self.next_step = now + lasting;
         let old = mem::replace(&mut self.conditions, conditions);
         let new = &self.conditions;
 

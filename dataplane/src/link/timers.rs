@@ -87,8 +87,7 @@ impl Link {
         self.state.now = now;
         if self.next_step <= now {
             self.idle_steps = self.idle_steps.saturating_add(1);
-            self.follow_schedule(now);
-            self.history.last_step = Some(now);
+            self.take_step(now);
         }
         if self.has(Stages::FLUSH) {
             self.flush(lines, driver);

@@ -196,10 +196,19 @@ impl Network {
         std::mem::replace(&mut state.counters.peak_backlog, state.backlog.packets)
     }
 
-    /// The history of a link, as of the last call of [`link`](Self::link).
+    /// As [`link`](Self::link), but an idle link with a hook stays as its last packet left it.
+    pub(crate) fn peek(&mut self, id: LinkId, driver: &mut impl Driver) -> &LinkState {
+        self.advance(self.now, driver);
+        if self.links[id.index()].is_dormant() {
+            &self.links[id.index()].state
+        } else {
+            self.link(id, driver)
+        }
+    }
+
+    /// The history of a link up to now. Call [`link`](Self::link) first.
     pub fn history(&self, link: LinkId) -> LinkHistory {
-        let link = &self.links[link.index()];
-        link.history(link.state.now)
+        self.links[link.index()].history(self.now)
     }
 
     /// Reports the gauges of a link, as of the last call of [`link`](Self::link).

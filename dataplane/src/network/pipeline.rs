@@ -5,8 +5,9 @@ use std::mem;
 use super::planner::{Change, Paths, Planner};
 use super::{Network, Reading};
 use crate::link::{Route, TooLarge};
-use crate::packet::{Direction, Driver, IcmpReply, Marks, Packet};
+use crate::packet::{Direction, Driver, IcmpReply, LinkId, Marks, Packet};
 use crate::settings::Settings;
+use crate::stats::LinkState;
 use crate::units::Nanos;
 use crate::wire::Frame;
 
@@ -153,11 +154,25 @@ impl Pipeline {
 
     /// Fills `reading`. One from [`Planner::reading`] has room enough, so that nothing is allocated.
     pub fn read(&mut self, reading: &mut Reading, driver: &mut impl Driver) {
+        self.fill(reading, |network, id| *network.link(id, driver));
+    }
+
+    /// As [`read`](Self::read), but it wakes no idle hook. In virtual time that could move the hook's intervals.
+    #[doc(hidden)]
+    pub fn peek(&mut self, reading: &mut Reading, driver: &mut impl Driver) {
+        self.fill(reading, |network, id| *network.peek(id, driver));
+    }
+
+    fn fill(
+        &mut self,
+        reading: &mut Reading,
+        mut state: impl FnMut(&mut Network, LinkId) -> LinkState,
+    ) {
         reading.links.clear();
         reading.histories.clear();
         reading.gauges.clear();
         for id in self.network.link_ids() {
-            reading.links.push(*self.network.link(id, driver));
+            reading.links.push(state(&mut self.network, id));
             reading.histories.push(self.network.history(id));
             self.network.gauges(id, |gauge| reading.gauges.push(gauge));
         }

@@ -54,10 +54,20 @@ impl Schedule {
         self.period
     }
 
+    /// How far into its round it is after `elapsed`, and how many steps lie behind.
+    fn place(&self, elapsed: Nanos) -> (Nanos, usize) {
+        let time = self.period.map_or(elapsed, |period| Nanos(elapsed.0 % period.0));
+        (time, self.steps.partition_point(|step| step.at <= time))
+    }
+
+    pub(crate) fn is_within_ramp(&self, elapsed: Nanos) -> bool {
+        let (time, done) = self.place(elapsed);
+        self.steps.get(done).is_some_and(|next| time > next.at - next.ramp)
+    }
+
     /// The conditions after `elapsed`, and how long they last.
     pub(crate) fn at(&self, first: &Conditions, elapsed: Nanos) -> (Conditions, Nanos) {
-        let time = self.period.map_or(elapsed, |period| Nanos(elapsed.0 % period.0));
-        let done = self.steps.partition_point(|step| step.at <= time);
+        let (time, done) = self.place(elapsed);
         let mut conditions =
             self.steps[..done].last().map_or(first, |step| &step.conditions).clone();
         let Some(next) = self.steps.get(done) else {

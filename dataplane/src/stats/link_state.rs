@@ -46,10 +46,14 @@ impl LinkState {
 pub struct LinkHistory {
     /// What it could have sent: by its rates, or its trace's chances, while it was not down.
     pub capacity_bits: f64,
-    /// How long it had no rate.
-    pub unlimited: Nanos,
-    /// When its schedule last took a step.
-    pub last_step: Option<Nanos>,
+    /// For how long that does not count: it had no rate, or its schedule was not followed through a silence.
+    pub unknown: Nanos,
+    /// The steps that its schedule took, of which a ramp has one at each end. Too many, if some were skipped.
+    pub steps: u64,
+    /// When it took the last.
+    pub last_step: Nanos,
+    /// Whether that took it down or brought it back, if it did either.
+    pub went_down: Option<bool>,
     /// The end of the time that these cover.
     pub(crate) until: Nanos,
 }

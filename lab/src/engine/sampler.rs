@@ -11,7 +11,7 @@ use crate::series::{Row, Series};
 
 /// About how many columns there are for each traced flow, and for each link.
 const FLOW_COLUMNS: u64 = 12;
-const LINK_COLUMNS: u64 = 18;
+const LINK_COLUMNS: u64 = 19;
 /// A shorter sample holds so few packets that its rate is noise, so plots take means, as long as enough points are left.
 const SMOOTHING: Nanos = Nanos::from_millis(100);
 const FEWEST_POINTS: u64 = 50;

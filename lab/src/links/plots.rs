@@ -1,5 +1,7 @@
 //! The plots and tables of links that every report has.
 
+use std::cmp::Reverse;
+
 use npemu_dataplane::Direction;
 
 use super::sample::{MARKED_STEPS, Outline};
@@ -13,11 +15,13 @@ use crate::series::Series;
 const LINKS: usize = 6;
 /// A link that carries less than this share of the busiest one's bytes has only ACKs, unless it is busy or drops.
 const MINOR_SHARE: f64 = 0.1;
+/// What a link forwards gets a line of its own if it is less than this share of what left its queue.
+const VISIBLY_LESS: f64 = 0.98;
 const PERCENTILES: [(&str, f64); 5] =
     [("median", 0.5), ("90th", 0.9), ("99th", 0.99), ("99.9th", 0.999), ("worst", 1.0)];
 
 impl Series {
-    /// The links that say the most, in their own order, and how many more would have been shown.
+    /// The links that say the most, the busiest first, and how many more would have been shown.
     fn shown_links(&self) -> (Vec<(&str, &Outline)>, usize) {
         let busiest = self.links().map(|(_, link)| link.bytes).max().unwrap_or(0) as f64;
         let matters = |(_, link): &(&str, &Outline)| {
@@ -25,12 +29,12 @@ impl Series {
             let is_busy = 8.0 * bytes > link.capacity_bits / 2.0;
             link.dropped.total() > 0 || is_busy || bytes > 0.0 && bytes >= MINOR_SHARE * busiest
         };
-        let mut links: Vec<_> = self.links().filter(matters).enumerate().collect();
-        links.sort_by_key(|(_, (_, link))| std::cmp::Reverse(link.bytes));
+        let mut links: Vec<_> = self.links().filter(matters).collect();
+        links.sort_by_key(|(_, link)| Reverse((link.dropped.total(), link.bytes)));
         let left = links.len().saturating_sub(LINKS);
         links.truncate(LINKS);
-        links.sort_by_key(|(place, _)| *place);
-        (links.into_iter().map(|(_, link)| link).collect(), left)
+        links.sort_by_key(|(_, link)| Reverse(link.bytes));
+        (links, left)
     }
 
     /// Capacity and throughput, queueing delay, delay, and drops and marks.
@@ -41,7 +45,11 @@ impl Series {
             let (line, place) =
                 (|label, column| self.line(label, &format!("{link}.{column}")), place(link));
             let rate = |label, column| self.rate_line(label, &format!("{link}.{column}"));
-            let lines = vec![rate("capacity", "capacity").backdrop(), rate("throughput", "rate")];
+            let mut lines =
+                vec![rate("capacity", "capacity").backdrop(), rate("throughput", "rate")];
+            if (outline.forwarded_bytes as f64) < VISIBLY_LESS * outline.bytes as f64 {
+                lines.push(rate("not dropped afterwards", "forwarded"));
+            }
             let title = format!(
                 "{} of {place}",
                 if lines[0].is_empty() { "Throughput" } else { "Capacity and throughput" }
@@ -93,6 +101,46 @@ impl Series {
         charts
     }
 
+    /// Throughput and queueing delay of several `runs`, each with its label and the name of its link.
+    pub(crate) fn comparison(runs: &[(String, &str, &Self)]) -> Vec<Chart> {
+        let Some((_, _, first)) = runs.first() else { return Vec::new() };
+        let lines = |line: fn(&Self, &str, &str) -> Line, column: &str| -> Vec<Line> {
+            runs.iter()
+                .map(|(label, link, series)| line(series, label, &format!("{link}.{column}")))
+                .collect()
+        };
+        let capacities = lines(Self::rate_line, "capacity");
+        let shared = capacities.iter().all(|other| other.points == capacities[0].points);
+        let capacity =
+            shared.then(|| Line { label: "capacity".into(), ..capacities[0].clone() }.backdrop());
+        let rates = capacity.into_iter().chain(lines(Self::rate_line, "rate")).collect();
+        let same_label = runs.iter().all(|(.., series)| series.smoothing == first.smoothing);
+        let y = if same_label { first.rate_label("rate") } else { "rate".to_owned() };
+        let waits = lines(Self::line, "queueing_median");
+        let outlines: Vec<_> = runs
+            .iter()
+            .filter_map(|(label, link, series)| {
+                Some((label.as_str(), series.links().find(|(name, _)| name == link)?.1))
+            })
+            .collect();
+        let mut charts: Vec<_> = [
+            first.chart("throughput", "Throughput of the bottleneck", (&y, Unit::Rate), rates),
+            first.chart(
+                "queueing",
+                "Median queueing delay in the bottleneck",
+                ("queueing delay", Unit::Seconds),
+                waits,
+            ),
+            distribution(&outlines),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
+        // The runs' schedules may differ.
+        charts.iter_mut().for_each(|chart| chart.changes.clear());
+        charts
+    }
+
     /// A plot for each gauge of a hook or a queue discipline that is ever off zero, but for those named `except`.
     pub fn gauge_charts(&self, except: &[&str]) -> Vec<Chart> {
         let links = self.shown_links().0;
@@ -137,10 +185,10 @@ impl Series {
         let (mut sentences, left) = (Vec::new(), self.shown_links().1);
         if left > 0 {
             sentences.push(format!(
-                "The plots show the {LINKS} busiest links; --series has {left} more."
+                "The plots show the {LINKS} links that dropped or carried most; --series has {left} more."
             ));
         }
-        if self.links().any(|(_, link)| link.steps.len() > MARKED_STEPS) {
+        if self.links().any(|(_, link)| link.steps.count > MARKED_STEPS) {
             sentences.push(format!(
                 "The steps of a schedule that took more than {MARKED_STEPS} are not marked."
             ));
@@ -152,9 +200,14 @@ impl Series {
     pub(crate) fn steps(&self) -> Vec<(f64, String)> {
         let mut steps = Vec::new();
         for (link, outline) in self.shown_links().0 {
-            let what = format!("a step of {}'s schedule", cloud(link).0);
-            let times = outline.steps.iter().filter(|_| outline.steps.len() <= MARKED_STEPS);
-            for step in times.map(|time| (time.as_secs_f64(), what.clone())) {
+            let cloud = cloud(link).0;
+            for (time, went_down) in &outline.steps.known {
+                let what = match went_down {
+                    Some(true) => format!("an outage of {cloud} begins"),
+                    Some(false) => format!("an outage of {cloud} ends"),
+                    None => format!("a step of {cloud}'s schedule"),
+                };
+                let step = (time.as_secs_f64(), what);
                 if !steps.contains(&step) {
                     steps.push(step);
                 }
@@ -166,8 +219,9 @@ impl Series {
 
 /// The cloud that `link` belongs to, and its direction in words.
 fn cloud(link: &str) -> (&str, &str) {
-    let forward = link.strip_suffix(Direction::BToA.name()).and_then(|rest| rest.strip_suffix('.'));
-    forward.map_or((link, "A to B"), |cloud| (cloud, "B to A"))
+    let of = |direction: Direction| link.strip_suffix(direction.name())?.strip_suffix('.');
+    let forward = (of(Direction::AToB).unwrap_or(link), "A to B");
+    of(Direction::BToA).map_or(forward, |cloud| (cloud, "B to A"))
 }
 
 fn place(link: &str) -> String {

@@ -6,8 +6,8 @@ use npemu_dataplane::{Direction, Drops, LinkCounters, LinkHistory, LinkState, Ta
 use super::waits::Waits;
 use crate::series::Row;
 
-/// A schedule that takes more steps than this is a timeline or a ramp, which the plots show without marks.
-pub(super) const MARKED_STEPS: usize = 12;
+/// A schedule that takes more steps than this is a timeline, which the plots show without marks.
+pub(super) const MARKED_STEPS: u64 = 12;
 
 /// The name of a link in results, formulas and time series.
 pub fn link_name(cloud: &str, direction: Direction) -> String {
@@ -38,8 +38,9 @@ impl LinkSampler {
         let before = std::mem::replace(&mut self.history, history);
         LinkSample {
             served: now.served.since(then.served),
+            forwarded_bytes: now.forwarded.since(then.forwarded).bytes,
             offered_bytes: now.offered.since(then.offered).bytes,
-            capacity_bits: match history.unlimited > before.unlimited {
+            capacity_bits: match history.unknown != before.unknown {
                 true => f64::NAN,
                 false => history.capacity_bits - before.capacity_bits,
             },
@@ -47,9 +48,13 @@ impl LinkSampler {
             delayed: now.delayed() - then.delayed(),
             delay: (now.delay.total - then.delay.total) as f64 / 1e9,
             waits: std::mem::take(&mut self.waits),
-            steps: Vec::from_iter(
-                history.last_step.filter(|_| history.last_step != before.last_step),
-            ),
+            steps: Steps {
+                count: history.steps - before.steps,
+                known: Vec::from_iter(
+                    (history.steps > before.steps)
+                        .then_some((history.last_step, history.went_down)),
+                ),
+            },
             backlog: state.backlog.packets,
             dropped: now.dropped,
             marked: now.marked,
@@ -63,14 +68,15 @@ impl LinkSampler {
 pub struct LinkSample {
     served: Tally,
     offered_bytes: u64,
-    /// NaN if for some of the time it had no rate.
+    forwarded_bytes: u64,
+    /// NaN if for some of the time it had no rate, or none that is known.
     capacity_bits: f64,
     /// In seconds over all packets served, as `delay` is over those `delayed`.
     queueing: f64,
     delayed: u64,
     delay: f64,
     waits: Waits,
-    steps: Vec<Nanos>,
+    steps: Steps,
     backlog: u64,
     dropped: Drops,
     marked: u64,
@@ -81,17 +87,32 @@ pub struct LinkSample {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outline {
     pub(super) bytes: u64,
+    pub(super) forwarded_bytes: u64,
     pub(super) capacity_bits: f64,
     pub(super) dropped: Drops,
     /// After the warm-up.
     pub(super) waits: Waits,
-    pub(super) steps: Vec<Nanos>,
+    pub(super) steps: Steps,
     /// The source and name of each.
     pub(super) gauges: Vec<(&'static str, &'static str)>,
 }
 
-fn add_steps(steps: &mut Vec<Nanos>, more: &[Nanos]) {
-    steps.extend(more.iter().take((MARKED_STEPS + 1).saturating_sub(steps.len())));
+/// The steps that a schedule took.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Steps {
+    pub(super) count: u64,
+    /// While they are few, the last of each sample: when it was, and whether the link went down or came back.
+    pub(super) known: Vec<(Nanos, Option<bool>)>,
+}
+
+impl Steps {
+    fn add(&mut self, more: &Self) {
+        self.count = self.count.saturating_add(more.count);
+        self.known.extend(&more.known);
+        if self.count > MARKED_STEPS {
+            self.known.clear();
+        }
+    }
 }
 
 impl LinkSample {
@@ -104,12 +125,13 @@ impl LinkSample {
     pub fn absorb(&mut self, next: Self) {
         self.served += next.served;
         self.offered_bytes += next.offered_bytes;
+        self.forwarded_bytes += next.forwarded_bytes;
         self.capacity_bits += next.capacity_bits;
         self.queueing += next.queueing;
         self.delayed += next.delayed;
         self.delay += next.delay;
         self.waits.merge(&next.waits);
-        add_steps(&mut self.steps, &next.steps);
+        self.steps.add(&next.steps);
         (self.backlog, self.dropped, self.marked) = (next.backlog, next.dropped, next.marked);
         self.gauges = next.gauges;
     }
@@ -136,6 +158,7 @@ impl LinkSample {
     pub fn write_details(&self, row: &mut Row<'_>, link: &str, in_warmup: bool) {
         let mean = |total: f64, packets: u64| (1e9 * total / packets as f64).round() / 1e9;
         row.rate(format_args!("{link}.capacity"), self.capacity_bits);
+        row.rate(format_args!("{link}.forwarded"), 8.0 * self.forwarded_bytes as f64);
         row.number(format_args!("{link}.queueing"), mean(self.queueing, self.served.packets));
         for (name, share) in [("median", 0.5), ("p99", 0.99), ("worst", 1.0)] {
             row.number(format_args!("{link}.queueing_{name}"), self.waits.quantile(share));
@@ -148,12 +171,13 @@ impl LinkSample {
 
         let outline = row.outline(link);
         outline.bytes += self.served.bytes;
+        outline.forwarded_bytes += self.forwarded_bytes;
         outline.capacity_bits += self.capacity_bits;
         outline.dropped = self.dropped;
         if !in_warmup {
             outline.waits.merge(&self.waits);
         }
-        add_steps(&mut outline.steps, &self.steps);
+        outline.steps.add(&self.steps);
         for &(source, name, _) in &self.gauges {
             if !outline.gauges.contains(&(source, name)) {
                 outline.gauges.push((source, name));

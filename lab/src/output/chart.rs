@@ -20,6 +20,8 @@ pub struct Chart {
     pub(crate) log: [bool; 2],
     /// The place and label of each step of a sweep's axis; none for a plot over time.
     pub(super) steps: Vec<(f64, String)>,
+    /// Whether those steps are names, between which no line is drawn.
+    pub(super) has_names: bool,
     pub(crate) lines: Vec<Line>,
     /// Those of the simulated run, if `lines` are of a live one.
     pub(super) simulated: Vec<Line>,
@@ -38,6 +40,7 @@ impl Chart {
             units: [Unit::Clock, y.1],
             log: [false; 2],
             steps: Vec::new(),
+            has_names: false,
             lines,
             simulated: Vec::new(),
             changes: Vec::new(),
@@ -52,7 +55,7 @@ impl Chart {
             .iter()
             .map(|label| quantity(label).filter(|value| (*value as f32).is_finite()));
         let places = values.collect::<Option<Vec<f64>>>().unwrap_or_else(|| {
-            self.log[0] = false;
+            (self.log[0], self.has_names) = (false, true);
             (0..axis.labels.len()).map(|step| step as f64).collect()
         });
         (self.labels[0], self.units[0]) = (axis.name.clone(), Unit::Plain);

@@ -99,7 +99,8 @@ impl Scale {
             let margin = libm::pow(greatest / least, 0.04).max(1.01);
             least / margin..greatest * margin
         } else {
-            let margin = if greatest > least { 0.04 * (greatest - least) } else { 1.0 };
+            let share = if steps.len() <= 3 { 0.15 } else { 0.04 };
+            let margin = if greatest > least { share * (greatest - least) } else { 1.0 };
             least - margin..greatest + margin
         };
         let mut scale = Self { range, log, unit: Unit::Plain, multiple: "", ticks: Vec::new() };

@@ -11,7 +11,7 @@ use super::line::Line;
 use super::scale::Scale;
 
 const WIDTH: f64 = 680.0;
-const LEFT: f64 = 66.0;
+const LEFT: f64 = 76.0;
 const RIGHT: f64 = WIDTH - 22.0;
 const TOP: f64 = 46.0;
 const BOTTOM: f64 = 266.0;
@@ -206,9 +206,11 @@ impl<'a> Drawing<'a> {
             let places: Vec<_> = run.iter().map(|&(x, y)| (self.x(x), self.y(y))).collect();
             let corners: Vec<_> = places.iter().map(|(x, y)| format!("{x:.1} {y:.1}")).collect();
             let (corners, first, last) = (corners.join(" "), places[0].0, places[run.len() - 1].0);
-            _ = write!(path, "M{corners}");
+            if !self.chart.has_names {
+                _ = write!(path, "M{corners}");
+            }
             _ = write!(area, "M{first:.1} {BOTTOM} {corners} {last:.1} {BOTTOM}z");
-            if pen.marker.is_some() || run.len() == 1 {
+            if pen.marker.is_some() || !pen.is_backdrop && run.len() <= 2 && last - first < 1.0 {
                 points.extend(places.iter().map(|place| pen.point(*place)));
             }
         }

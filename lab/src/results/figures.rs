@@ -57,6 +57,11 @@ impl Results<'_> {
     }
 }
 
+/// A bare number needs the name of its axis.
+pub(super) fn step_name(axis: &str, label: &str) -> String {
+    if label.parse::<f64>().is_ok() { format!("{axis} {label}") } else { label.to_owned() }
+}
+
 /// Names lines by the axes on which they differ.
 struct Legend<'a> {
     sweep: &'a Sweep,
@@ -75,10 +80,7 @@ impl<'a> Legend<'a> {
     fn label(&self, run: usize, own: Option<&String>) -> String {
         let labels =
             self.sweep.labels(run).enumerate().filter(|(axis, _)| self.axes.contains(axis));
-        let parts = labels.map(|(_, (axis, label))| match label.parse::<f64>() {
-            Ok(_) => format!("{axis} {label}"),
-            Err(_) => label.to_owned(),
-        });
+        let parts = labels.map(|(_, (axis, label))| step_name(axis, label));
         parts.chain(own.cloned()).collect::<Vec<_>>().join(", ")
     }
 }

@@ -1,6 +1,7 @@
 //! The plots that a report has without being asked.
 
 use super::Results;
+use super::figures::step_name;
 use super::tables::HEADINGS;
 use crate::formula::quantity;
 use crate::output::chart::Chart;
@@ -77,6 +78,15 @@ pub(super) fn of_run(summary: &Summary, series: &Series) -> Vec<Chart> {
     charts.extend(series.gauge_charts(&[LOAD_FACTOR, FAIR_RATE]));
     charts.extend(series.lateness_chart(&[("clouds", "late"), ("hosts", "hosts_late")]));
     charts
+}
+
+/// The bottlenecks of a small sweep's runs over time.
+pub(super) fn of_runs(results: &Results<'_>, series: &[Series]) -> Vec<Chart> {
+    let runs = results.records.iter().zip(series).map(|((run, record), series)| {
+        let steps = results.plan.sweep.labels(*run).map(|(axis, label)| step_name(axis, label));
+        (steps.collect::<Vec<_>>().join(", "), record.summary.bottleneck.as_str(), series)
+    });
+    Series::comparison(&runs.collect::<Vec<_>>())
 }
 
 /// Each headline figure against the longest axis of a sweep.

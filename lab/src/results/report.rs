@@ -8,21 +8,22 @@ use crate::output::page::Page;
 use crate::series::Series;
 use crate::verdict::Verdict;
 
-/// Results, with the time series if they are of a single run.
-pub type Run<'a> = (&'a Results<'a>, Option<&'a Series>);
+/// Results, with the time series of each run or of none.
+pub type Run<'a> = (&'a Results<'a>, &'a [Series]);
 
 impl Results<'_> {
     /// The tables and plots as one HTML page. The `series` of a single run gives plots over time.
     pub fn report(&self, series: Option<&Series>) -> Result<String> {
-        Ok(self.page(series, None)?.to_html())
+        Ok(self.page(series.map_or(&[], std::slice::from_ref), None)?.to_html())
     }
 
-    /// That page, which for a live plan can have the `simulated` results beneath its own.
+    /// That page, with the `series` of each run or of none. It for a live plan can have the `simulated` results beneath its own.
     #[doc(hidden)]
-    pub fn page(&self, series: Option<&Series>, simulated: Option<Run<'_>>) -> Result<Page> {
+    pub fn page(&self, series: &[Series], simulated: Option<Run<'_>>) -> Result<Page> {
         let mut page = Page::new(self.plan.title(), origin(self.plan.is_live()));
-        self.warnings.iter().for_each(|text| page.finding("fair", &format!("Warning: {text}.")));
         self.add_worst_fidelity(&mut page);
+        let warnings = self.plan.warnings().iter().chain(&self.warnings);
+        warnings.for_each(|text| page.finding("fair", &format!("Warning: {text}.")));
         page.paragraph(&self.plan.about);
         add_verdicts(&mut page, &self.verdicts()?);
         let tables = self.tables_beside(simulated.map(|it| it.0));
@@ -31,13 +32,14 @@ impl Results<'_> {
         if let Some((results, series)) = simulated {
             charts = Chart::overlay(charts, results.charts(series)?);
         }
-        if let Some(series) = series {
+        if let [series] = series {
             page.paragraph(&series.omissions());
             page.table(&series.changes_table());
         }
         page.charts(&charts);
-        if let Some(own) = series.map(Series::queueing_table) {
-            let other = simulated.and_then(|it| it.1).map(Series::queueing_table);
+        if let [series] = series {
+            let own = series.queueing_table();
+            let other = simulated.and_then(|it| it.1.first()).map(Series::queueing_table);
             page.table(&other.map(|other| own.beside(&other)).unwrap_or(own));
         }
         tables.iter().skip(1).for_each(|table| page.table(table));
@@ -45,11 +47,11 @@ impl Results<'_> {
         Ok(page)
     }
 
-    fn charts(&self, series: Option<&Series>) -> Result<Vec<Chart>> {
+    fn charts(&self, series: &[Series]) -> Result<Vec<Chart>> {
         let mut charts = self.own_charts()?;
-        charts.extend(match series.zip(self.records().next()) {
-            Some((series, record)) => overview::of_run(&record.summary, series),
-            None => overview::of_sweep(self),
+        charts.extend(match (series, self.records().next()) {
+            ([series], Some(record)) => overview::of_run(&record.summary, series),
+            _ => [overview::of_runs(self, series), overview::of_sweep(self)].concat(),
         });
         Ok(charts)
     }

@@ -88,7 +88,7 @@ impl Row<'_> {
 
     /// Adds the rate of so many `bits` since the row before.
     pub fn rate(&mut self, name: Arguments<'_>, bits: f64) {
-        self.number(name, (bits / self.span).round());
+        self.number(name, if self.span > 0.0 { (bits / self.span).round() } else { f64::NAN });
     }
 
     /// Adds a total so far. One that stays zero gets no column.

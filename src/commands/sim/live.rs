@@ -67,16 +67,9 @@ impl Twin {
         })
     }
 
-    /// Call it after the live runs, whose test beds are built without any threads. Only a single run can be `traced`.
-    pub(super) fn simulate(&self, traced: bool) -> Result<(Results<'_>, Option<Series>)> {
-        let (records, series) = match traced {
-            true => {
-                self.0.trace(0, &mut ()).map(|(record, series)| (vec![record], Some(series)))?
-            }
-            false => {
-                (Runner::default().run(std::slice::from_ref(&self.0), Shard::default())?, None)
-            }
-        };
+    /// Call it after the live runs, whose test beds are built without any threads.
+    pub(super) fn simulate(&self, traced: bool) -> Result<(Results<'_>, Vec<Series>)> {
+        let (records, series) = Runner::default().run_all(&self.0, Shard::default(), traced)?;
         Ok((Results::new(&self.0, Shard::default(), &records)?, series))
     }
 }
@@ -91,26 +84,29 @@ pub(super) fn prepare(plan: &Plan, runner: &Runner) -> Result<Machine> {
     Machine::prepare(plan)
 }
 
-/// As [`Runner::run`], one run at a time.
+/// As [`Runner::run_all`], one run at a time.
 pub(super) fn sweep(
     machine: &Machine,
     plan: &Plan,
     runner: &Runner,
     shard: Shard,
-) -> Result<Vec<Record>> {
+    traced: bool,
+) -> Result<(Vec<Record>, Vec<Series>)> {
     let plans = std::slice::from_ref(plan);
     let (mut journal, mut records) = runner.resume(plans, shard)?;
     let batch = Batch::new(plans, shard, &records);
     let time = live::duration(batch.pending())?.rounded();
     note(format_args!("{} runs, one at a time, will take {time}", batch.runs()));
+    let mut all_series = Vec::new();
     for (done, &(plan, run)) in batch.pending().iter().enumerate() {
-        let (record, _) = machine.run(plan, run, false, &mut Watcher::new())?;
+        let (record, series) = machine.run(plan, run, traced, &mut Watcher::new())?;
         journal.iter_mut().try_for_each(|journal| journal.add(&record))?;
         let grade = record.fidelity.as_ref().map_or("", |fidelity| &fidelity.grade);
         note(format_args!("{}/{} runs, fidelity {grade}", done + 1, batch.runs()));
         records.push(record);
+        all_series.extend(traced.then_some(series));
     }
-    Ok(records)
+    Ok((records, all_series))
 }
 
 /// For when no table shows the verdicts.

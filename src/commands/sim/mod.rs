@@ -21,6 +21,9 @@ use runner::Runner;
 use settings::Settings;
 use watcher::Watcher;
 
+/// The report of a sweep of no more runs shows each over time.
+const TRACED_RUNS: usize = 6;
+
 const EXAMPLES: &str = "Examples:
   npemu sim --protocol sack --rate 45mbit --rtt 40ms --flows 10 --queue 225p --duration 100s --warmup 25s
   npemu sim --protocol bmcc --rate 100mbit --flows 2 --report bmcc.html
@@ -168,38 +171,33 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     let Sweep { runner, shard, merge, .. } = &args.sweep;
     let machine =
         (plan.is_live() && merge.is_empty()).then(|| live::prepare(&plan, runner)).transpose()?;
-    let mut series = Series::default();
-    let single = plan.runs() == 1 && merge.is_empty() && shard.is_none() && runner.resume.is_none();
-    let records = if single {
+    let is_whole = merge.is_empty() && shard.is_none() && runner.resume.is_none();
+    let traced = is_whole && files.are_wanted() && plan.runs() <= TRACED_RUNS;
+    let (records, series) = if is_whole && plan.runs() == 1 {
         let mut watcher = Watcher::new();
         if let Some(path) = capture {
             watcher.capture(plan.cloud(cloud.as_deref())?, path, &args.other_paths(&plan, &[3]))?;
         }
-        let record;
-        (record, series) = match (&machine, files.are_wanted()) {
-            (Some(machine), keep_series) => machine.run(&plan, 0, keep_series, &mut watcher)?,
+        let (record, series) = match (&machine, traced) {
+            (Some(machine), _) => machine.run(&plan, 0, traced, &mut watcher)?,
             (None, true) => plan.trace(0, &mut watcher)?,
-            (None, false) => (plan.simulate(0, &mut watcher)?, series),
+            (None, false) => (plan.simulate(0, &mut watcher)?, Series::default()),
         };
         watcher.finish()?;
-        vec![record]
+        (vec![record], vec![series])
     } else if let Some(machine) = &machine {
-        live::sweep(machine, &plan, runner, shard.unwrap_or_default())?
+        live::sweep(machine, &plan, runner, shard.unwrap_or_default(), traced)?
     } else if merge.is_empty() {
-        runner.run(std::slice::from_ref(&plan), shard.unwrap_or_default())?
+        runner.run_all(&plan, shard.unwrap_or_default(), traced)?
     } else {
-        merge
-            .iter()
-            .map(|path| Record::read_all(path))
-            .collect::<npemu_lab::Result<Vec<_>>>()?
-            .concat()
+        let files = merge.iter().map(|path| Record::read_all(path));
+        (files.collect::<npemu_lab::Result<Vec<_>>>()?.concat(), Vec::new())
     };
 
     let results = Results::new(&plan, shard.unwrap_or_default(), &records)?;
     results.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
-    let simulated =
-        twin.as_ref().map(|twin| twin.simulate(single && files.has_pictures())).transpose()?;
-    let beneath = simulated.as_ref().map(|(results, series)| (results, series.as_ref()));
+    let simulated = twin.as_ref().map(|twin| twin.simulate(traced)).transpose()?;
+    let beneath = simulated.as_ref().map(|(results, series)| (results, &series[..]));
     if shows_tables {
         show(&results, beneath.map(|it| it.0), shard.is_none())?;
     } else {
@@ -211,7 +209,7 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     if let Some(file) = csv_file {
         save(file, &results.runs().to_csv())?;
     }
-    files.save(&series, || Ok(results.page(single.then_some(&series), beneath)?))?;
+    files.save(series.first(), || Ok(results.page(&series, beneath)?))?;
     live.map_or(Ok(ExitCode::SUCCESS), |flags| flags.status(results.records()))
 }
 

@@ -1,10 +1,11 @@
 //! Runs sweeps on all cores, with progress, and resumes them.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use npemu_dataplane::Schemes;
-use npemu_lab::{Batch, Journal, Plan, Record, Scenario, Shard};
+use npemu_lab::{Batch, Journal, Plan, Record, Scenario, Series, Shard};
 
 use super::progress::Progress;
 use crate::error::Result;
@@ -49,14 +50,37 @@ impl Runner {
         Ok((journal, records))
     }
 
+    fn jobs(&self) -> NonZeroUsize {
+        self.jobs.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
+    }
+
+    /// Simulates `plan`, and keeps the series of each run if they are to be `traced`. Those are never resumed.
+    pub(super) fn run_all(
+        &self,
+        plan: &Plan,
+        shard: Shard,
+        traced: bool,
+    ) -> Result<(Vec<Record>, Vec<Series>)> {
+        let plans = std::slice::from_ref(plan);
+        if !traced {
+            return Ok((self.run(plans, shard)?, Vec::new()));
+        }
+        let (mut runs, mut progress) = (BTreeMap::new(), Progress::new(plan.runs(), "runs"));
+        let trace = |plan: &Plan, run| Ok((run, plan.trace(run, &mut ())?));
+        Batch::new(plans, shard, &[]).run_with(self.jobs(), trace, |(run, traced)| {
+            runs.insert(run, traced);
+            progress.step();
+            Ok(())
+        })?;
+        Ok(runs.into_values().unzip())
+    }
+
     /// The records of every run of `shard`, in any order and perhaps among others.
     pub(crate) fn run(&self, plans: &[Plan], shard: Shard) -> Result<Vec<Record>> {
         let (mut journal, mut records) = self.resume(plans, shard)?;
         let batch = Batch::new(plans, shard, &records);
         let mut progress = Progress::new(batch.runs(), "runs");
-        let jobs =
-            self.jobs.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN);
-        batch.run(jobs, |record| {
+        batch.run(self.jobs(), |record| {
             journal.iter_mut().try_for_each(|journal| journal.add(&record))?;
             records.push(record);
             progress.step();
