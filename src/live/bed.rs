@@ -49,6 +49,9 @@ pub(super) struct Bed {
     layout: Layout,
     clouds_late: Histogram,
     hosts_late: Histogram,
+    /// The time from each wait to the next packet, whether spent asleep or looking.
+    idle: Nanos,
+    idle_since: Option<Nanos>,
 }
 
 impl Bed {
@@ -78,6 +81,8 @@ impl Bed {
             layout,
             clouds_late: Histogram::default(),
             hosts_late: Histogram::default(),
+            idle: Nanos::ZERO,
+            idle_since: None,
         };
         (0..bed.networks.len()).try_for_each(|at| bed.furnish(sandbox, at))?;
         Ok(bed)
@@ -113,6 +118,12 @@ impl Bed {
         Ok(())
     }
 
+    fn end_idling(&mut self) {
+        if let Some(since) = self.idle_since.take() {
+            self.idle += self.now() - since;
+        }
+    }
+
     /// Sends from the endpoint on the side that packets going `way` come from.
     fn send(
         &mut self,
@@ -121,6 +132,7 @@ impl Bed {
         header: site::Header,
         packet: &[u8],
     ) -> io::Result<()> {
+        self.end_idling();
         let endpoints = self.endpoints.get_mut(&pair).expect("every flow has its endpoints");
         endpoints[way.index()].send(&header, packet).map_err(while_doing("send a packet"))
     }
@@ -191,6 +203,7 @@ impl Testbed for Bed {
 
     fn wait(&mut self, until: Nanos) -> io::Result<()> {
         if self.endpoints.values_mut().flatten().all(|one| one.arrival().is_none()) {
+            self.idle_since = self.idle_since.or(Some(self.now()));
             self.poller.sleep(until, self.endpoints.values().flatten())?;
         }
         // npemu's own flows have nothing but endpoints.
@@ -215,7 +228,7 @@ impl Testbed for Bed {
     }
 
     fn receive(&mut self, packet: &mut Vec<u8>) -> io::Result<Option<Happening>> {
-        Ok(self.serve()?.or_else(|| self.next_packet(packet)))
+        Ok(self.serve()?.or_else(|| self.next_packet(packet)).inspect(|_| self.end_idling()))
     }
 
     fn start(&mut self, flow: u32, request: RealFlow) -> io::Result<()> {
@@ -239,7 +252,8 @@ impl Testbed for Bed {
     }
 
     fn finish(&mut self) -> Fidelity {
-        let mut findings = Findings::default();
+        self.end_idling();
+        let mut findings = Findings::new(1.0 - self.idle.0 as f64 / self.now().0.max(1) as f64);
         self.programs.values_mut().for_each(|program| program.finish(&mut findings));
         // What an endpoint could not send, its interface counts too.
         let others = self.networks.iter().filter(|(pair, _)| *pair != Pair::Own);

@@ -5,21 +5,21 @@ use std::io;
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use npemu_control::stats::Grade;
+use npemu_control::stats::{EngineStats, Grade};
 use npemu_dataplane::Direction;
 use npemu_dataplane::units::{ByteSize, Nanos};
 use npemu_lab::live::Fidelity;
 use npemu_microengine::Histogram;
 
-const STALLED: &str = "the machine held npemu up, which is rarer on a core that nothing else uses";
-const OVERLOADED: &str = "lower the rates, or run on a core that nothing else uses";
+const STALLED: &str = "the machine held npemu up; give it a core of its own";
 /// The shares of its time for which buffers may hold a sender back in a good run, and in a fair one.
 const BUFFER_LIMITED: [f64; 2] = [0.02, 0.1];
 /// A program that wants a processor for this share of its time sends as fast as that allows.
 const BUSY: f64 = 0.9;
 
-#[derive(Default)]
 pub(super) struct Findings {
+    /// The share of the run that npemu did not spend waiting.
+    load: f64,
     all: Vec<Finding>,
     worst_lateness: Option<Nanos>,
 }
@@ -31,6 +31,22 @@ struct Finding {
 }
 
 impl Findings {
+    pub(super) fn new(load: f64) -> Self {
+        Self { load, all: Vec::new(), worst_lateness: None }
+    }
+
+    /// The remedy for having fallen behind.
+    fn behind(&self) -> String {
+        let load = 100.0 * self.load;
+        if self.load >= EngineStats::HIGH_LOAD {
+            format!("npemu's load was {load:.0}%, so lower the rates, or give it a core of its own")
+        } else {
+            format!(
+                "npemu's load was only {load:.0}%, so other work or a burst of traffic held it up; give it a core of its own"
+            )
+        }
+    }
+
     fn add(&mut self, grade: Grade, what: String, remedy: impl Display) {
         if grade > Grade::Good {
             self.all.push(Finding { grade, what, remedy: remedy.to_string() });
@@ -41,7 +57,7 @@ impl Findings {
     pub(super) fn lateness(&mut self, place: &str, times: &Histogram) {
         self.worst_lateness = self.worst_lateness.max((times.count() > 0).then(|| times.longest()));
         if let Some((grade, what)) = Grade::of_lateness(&times.into()) {
-            let remedy = if grade == Grade::Bad { OVERLOADED } else { STALLED };
+            let remedy = if grade == Grade::Bad { self.behind() } else { STALLED.into() };
             self.add(grade, format!("at the {place} {what}"), remedy);
         }
     }
@@ -51,7 +67,7 @@ impl Findings {
             "{lost} of {} packets were lost between the hosts and the clouds",
             sent.max(lost)
         );
-        self.add(Grade::of_loss(lost, sent.max(lost)), what, OVERLOADED);
+        self.add(Grade::of_loss(lost, sent.max(lost)), what, self.behind());
     }
 
     pub(super) fn buffer_limited(&mut self, group: &str, limited: Duration, busy: Duration) {
@@ -112,5 +128,22 @@ impl Findings {
         };
         let what: Vec<&str> = self.all.iter().map(|finding| finding.what.as_str()).collect();
         Fidelity::new(worst.grade, format!("{}; {}", what.join(", "), worst.remedy))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_busy_run_asks_for_lower_rates() {
+        let mut late = Histogram::default();
+        (0..1000).for_each(|_| late.record(Nanos::from_millis(8)));
+        for (load, is_busy) in [(0.1, false), (0.9, true)] {
+            let mut findings = Findings::new(load);
+            findings.lateness("clouds", &late);
+            let reason = findings.verdict().reason;
+            assert_eq!(reason.contains("lower the rates"), is_busy, "{reason}");
+        }
     }
 }

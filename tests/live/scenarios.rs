@@ -214,6 +214,7 @@ fn too_much_for_the_machine_is_warned_of_and_judged_bad() {
     assert!(status == Some(0) && stderr.contains("too large for this machine"), "{stderr}");
     let fidelity = serde_json::from_str::<Record>(&stdout).unwrap().fidelity.unwrap();
     assert!(fidelity.grade == "bad" && fidelity.reason.contains("at the hosts"), "{fidelity:?}");
+    assert!(fidelity.reason.contains("lower the rates"), "{fidelity:?}");
 }
 
 #[test]

@@ -6,10 +6,11 @@ use npemu_dataplane::{DropCause, Drops};
 use npemu_nic_io::{PortCounter, RxCounters, TxCounters};
 use serde::{Deserialize, Deserializer, Serialize};
 
-/// The causes of unasked loss that are not, or not only, a port's.
+/// The causes of unasked loss that are not only a port's, or that the verdict treats apart.
 pub(super) mod fault {
     pub(crate) const SHUTDOWN: &str = "shutdown";
     pub(crate) const POOL_FULL: &str = "pool_full";
+    pub(crate) const RING_FULL: &str = "ring_full";
     pub(crate) const REPLY_OVERRUN: &str = "reply_overrun";
 }
 

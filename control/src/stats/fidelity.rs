@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::counts::remedy;
 use super::table::percent;
-use super::{Causes, Lateness, Traffic, fault, share};
+use super::{Causes, EngineStats, Lateness, Traffic, fault, share};
 
 /// In a good run 99 packets in 100 are this punctual; in a bad one, not even half.
 const PUNCTUAL: Nanos = Nanos::from_micros(100);
@@ -48,7 +48,8 @@ impl Grade {
 
     /// Of packets that left so late, with the figures behind it. `None` if they were punctual.
     pub fn of_lateness(lateness: &Lateness) -> Option<(Self, String)> {
-        timing(lateness).map(|finding| (finding.grade, finding.what))
+        // The load only picks the remedy.
+        timing(lateness, 0.0).map(|finding| (finding.grade, finding.what))
     }
 }
 
@@ -82,11 +83,12 @@ pub(super) struct Finding {
 }
 
 impl Fidelity {
-    /// `audits` are of the ports that the two directions come from.
+    /// `audits` are of the ports that the two directions come from. `load` is the busiest engine's.
     pub(super) fn judge(
         both: [&Traffic; 2],
         audits: [Option<&PortAudit>; 2],
         elapsed: Nanos,
+        load: f64,
     ) -> Self {
         let lateness = both[0].lateness.merged(&both[1].lateness);
         let audited =
@@ -97,11 +99,13 @@ impl Fidelity {
             what,
             remedy: remedy.into(),
         }))
-        .chain(loss(both))
+        .chain(loss(both, load))
         .chain(both.into_iter().filter_map(starvation))
         .chain(audited().filter_map(|(traffic, audit)| silence(traffic, audit, both)))
         .chain(
-            [timing(&lateness), stalls(both, elapsed), slow_source(both[0])].into_iter().flatten(),
+            [timing(&lateness, load), stalls(both, elapsed), slow_source(both[0])]
+                .into_iter()
+                .flatten(),
         )
         .collect();
         // Of equal grades the first counts, since loss has the more exact remedy.
@@ -156,7 +160,7 @@ pub(super) fn starvation(traffic: &Traffic) -> Option<Finding> {
     })
 }
 
-fn loss(both: [&Traffic; 2]) -> Option<Finding> {
+fn loss(both: [&Traffic; 2], load: f64) -> Option<Finding> {
     let faults: Causes = both.into_iter().flat_map(Traffic::unasked_loss).collect();
     let (cause, most) =
         faults.iter().max_by_key(|(_, count)| *count).filter(|(_, most)| *most > 0)?;
@@ -174,35 +178,52 @@ fn loss(both: [&Traffic; 2]) -> Option<Finding> {
         remedy: match cause {
             // An engine that cannot keep up fills the pool with packets that are overdue.
             fault::POOL_FULL if both.iter().any(|way| way.lateness.median > LATE) => {
-                "the engine was behind, so send less; if that is not enough, start with a larger --pool"
+                format!("{}; if that is not enough, start with a larger --pool", behind(load))
+                    .into()
             }
-            _ => remedy(cause).unwrap_or(OVERLOADED),
-        }.into(),
+            fault::RING_FULL => behind(load),
+            _ => remedy(cause).map_or_else(|| behind(load), Cow::from),
+        },
     })
 }
 
-const OVERLOADED: &str = "send less, or give the engines --cores that nothing else uses";
-const STALLED: &str =
-    "the machine held the engine up, which --cores that nothing else uses make rarer";
+const STALLED: &str = "the machine held the engine up; give it a core of its own with --cores";
 
-fn timing(lateness: &Lateness) -> Option<Finding> {
+/// The remedy for an engine that fell behind. A short flood hardly shows in the `load` of a long run.
+fn behind(load: f64) -> Cow<'static, str> {
+    let shown = format!("{:.0}%", 100.0 * load.min(1.0));
+    if load >= EngineStats::HIGH_LOAD {
+        format!("the engine's load was {shown}, so send less, or give each direction a core of its own with --cores")
+    } else {
+        format!("the engine's load was only {shown}, so other work or a burst of traffic held it up; give it a core of its own with --cores")
+    }
+    .into()
+}
+
+fn timing(lateness: &Lateness, load: f64) -> Option<Finding> {
     let limit = if lateness.median > PUNCTUAL || lateness.worst <= LATE { PUNCTUAL } else { LATE };
     let late = lateness.over(limit);
     let share = share(late, lateness.count());
     let swamped = late > FEW_PACKETS
         && (lateness.median > PUNCTUAL || (limit == LATE && share > MAX_LATE_SHARE));
     let (grade, remedy) = if lateness.worst >= PAUSE && !swamped {
-        (Grade::Bad, STALLED)
+        (Grade::Bad, STALLED.into())
     } else if swamped {
-        (Grade::Bad, OVERLOADED)
+        (Grade::Bad, behind(load))
     } else if lateness.worst > LATE || lateness.p99 > PUNCTUAL {
-        (Grade::Fair, STALLED)
+        (Grade::Fair, STALLED.into())
     } else {
         return None;
     };
-    let (share, worst) = (percent(share), lateness.worst.rounded());
-    let what = format!("{share} of packets left over {limit} late (worst {worst})");
-    Some(Finding { grade, what, remedy: remedy.into() })
+    // So few are not graded by their share, which would mislead.
+    let some = if late > FEW_PACKETS {
+        format!("{} of", percent(share))
+    } else {
+        format!("{late} of {}", lateness.count())
+    };
+    let worst = lateness.worst.rounded();
+    let what = format!("{some} packets left more than {limit} late (worst {worst})");
+    Some(Finding { grade, what, remedy })
 }
 
 fn stalls(both: [&Traffic; 2], elapsed: Nanos) -> Option<Finding> {

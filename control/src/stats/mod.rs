@@ -63,15 +63,18 @@ impl Stats {
             let busy = lanes.fold(Nanos::ZERO, |sum, lane| sum + lane.counters.busy);
             EngineStats { core, busy, load: share(busy.0, elapsed.0) }
         };
+        let engines: Vec<_> = snapshot.cores.iter().enumerate().map(engine).collect();
+        let load = engines.iter().map(|engine| engine.load).fold(0.0, f64::max);
         Self {
             elapsed,
             clouds: forth.into_iter().zip(back).flat_map(<[_; 2]>::from).collect(),
-            engines: snapshot.cores.iter().enumerate().map(engine).collect(),
+            engines,
             missed_records: MissedRecords::default(),
             fidelity: Fidelity::judge(
                 [&a_to_b, &b_to_a],
                 snapshot.lanes.each_ref().map(|lane| lane.audit.as_ref()),
                 elapsed,
+                load,
             ),
             a_to_b,
             b_to_a,
@@ -199,6 +202,11 @@ pub struct EngineStats {
     pub busy: Nanos,
     /// That time as a fraction of the whole run.
     pub load: f64,
+}
+
+impl EngineStats {
+    /// From this `load` on, the verdict blames the traffic for late packets.
+    pub const HIGH_LOAD: f64 = 0.5;
 }
 
 /// Records that an engine passed over rather than wait for their reader.

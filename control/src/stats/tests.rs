@@ -9,6 +9,7 @@ const MILLI: Nanos = Nanos::from_millis(1);
 /// Ten seconds in which so many packets left so late, and whatever else `change` says.
 fn run(sent: &[(u64, Nanos)], change: impl FnOnce(&mut LaneSnapshot)) -> Stats {
     let mut snapshot = Snapshot::default();
+    snapshot.cores = vec![None];
     let lane = &mut snapshot.lanes[0];
     lane.time = Nanos::from_secs(10);
     for late in sent.iter().flat_map(|&(count, late)| (0..count).map(move |_| late)) {
@@ -41,15 +42,38 @@ fn loss_that_was_asked_for_and_a_shutdown_leave_the_verdict_good() {
 
 #[test]
 fn a_hiccup_is_fair_and_an_overload_is_bad() {
-    assert_verdict(&run(&[(9900, MICRO), (100, MILLI * 8)], |_| {}), Grade::Fair, &["1.0%", "8ms"]);
-    assert_verdict(&run(&[(9, MICRO), (1, MILLI * 8)], |_| {}), Grade::Fair, &["10%"]);
+    assert_verdict(
+        &run(&[(9900, MICRO), (100, MILLI * 8)], |_| {}),
+        Grade::Fair,
+        &["100 of 10000", "8ms"],
+    );
+    assert_verdict(
+        &run(&[(9, MICRO), (1, MILLI * 8)], |_| {}),
+        Grade::Fair,
+        &["1 of 10 packets left more than 1ms late"],
+    );
     assert_verdict(
         &run(&[(9000, MICRO), (1000, MILLI * 8)], |_| {}),
         Grade::Bad,
-        &["10%", "send less"],
+        &["10% of packets"],
     );
     assert_verdict(&run(&[(1000, MICRO * 300)], |_| {}), Grade::Bad, &["100%", "100us"]);
     assert_verdict(&run(&[(9999, MICRO), (1, MILLI * 900)], |_| {}), Grade::Bad, &["900ms"]);
+}
+
+#[test]
+fn only_a_busy_engine_asks_for_less_traffic() {
+    let (late, punctual) = ([(1000, MILLI * 8)], [(1000, MICRO)]);
+    for (sent, ring_full, pool_full) in [(late, 0, 0), (punctual, 50, 0), (late, 0, 50)] {
+        for (seconds, advice) in [(1, "load was only 10%"), (9, "send less")] {
+            let stats = run(&sent, |lane| {
+                (lane.rx.ring_full, lane.rx.pool_overruns) = (ring_full, pool_full);
+                lane.counters.busy = Nanos::from_secs(seconds);
+            });
+            assert_verdict(&stats, Grade::Bad, &[advice]);
+            assert_eq!(stats.fidelity.reason.contains("send less"), seconds == 9);
+        }
+    }
 }
 
 #[test]
