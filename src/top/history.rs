@@ -2,17 +2,21 @@
 
 use std::collections::VecDeque;
 
-use npemu_control::stats::Stats;
+use npemu_control::stats::{CloudStats, Stats, Times};
 use npemu_dataplane::Direction;
 use npemu_dataplane::units::{BitRate, Nanos};
 
 pub(crate) const SPAN: Nanos = Nanos::from_secs(60);
+/// For this long the table keeps a cloud's last times, so that they do not blink between pings.
+const RECENT: Nanos = Nanos::from_secs(2);
 
 /// One direction of the whole emulator or of a cloud, during one interval.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Activity {
     pub(crate) rate: BitRate,
     pub(crate) backlog: u64,
+    /// In a cloud, the mean queueing and the mean delay, if any packet had them.
+    times: [Option<Nanos>; 2],
 }
 
 /// One interval. Pairs are by direction.
@@ -36,14 +40,18 @@ impl Sample {
         let span = new.elapsed - old.elapsed;
         let mut whole = Direction::BOTH.map(|way| {
             let sent = new.traffic(way).sent.since(old.traffic(way).sent);
-            Activity { rate: BitRate::of(sent.bytes, span), backlog: 0 }
+            Activity { rate: BitRate::of(sent.bytes, span), ..Activity::default() }
         });
         let mut activity = vec![[Activity::default(); 2]; 1 + new.clouds.len() / 2];
         for (at, cloud) in new.clouds.iter().enumerate() {
             let before = old.clouds.get(at).map(|cloud| cloud.forwarded).unwrap_or_default();
             let (rate, backlog) =
                 (BitRate::of(cloud.forwarded.since(before).bytes, span), cloud.backlog.packets);
-            activity[1 + at / 2][cloud.direction.index()] = Activity { rate, backlog };
+            let mean = |of: fn(&CloudStats) -> Option<Times>| {
+                of(cloud)?.mean_since(old.clouds.get(at).and_then(of))
+            };
+            let times = [mean(|cloud| cloud.queueing), mean(|cloud| cloud.delay)];
+            activity[1 + at / 2][cloud.direction.index()] = Activity { rate, backlog, times };
             whole[cloud.direction.index()].backlog += backlog;
         }
         activity[0] = whole;
@@ -71,6 +79,16 @@ impl History {
         self.samples.push_back(Sample::between(&self.stats, &stats));
         self.samples.retain(|sample| stats.elapsed - sample.time <= SPAN);
         self.stats = stats;
+    }
+
+    /// The mean queueing and delay of a link, each in the last recent interval that had any.
+    pub(crate) fn times(&self, row: usize, way: Direction) -> [Option<Nanos>; 2] {
+        [0, 1].map(|which| {
+            let newest_first = self.samples.iter().rev();
+            newest_first
+                .take_while(|sample| self.stats.elapsed - sample.time <= RECENT)
+                .find_map(|sample| sample.activity(row)[way.index()].times[which])
+        })
     }
 
     pub(crate) fn clouds(&self) -> usize {

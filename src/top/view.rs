@@ -1,6 +1,6 @@
 //! Draws the dashboard.
 
-use npemu_control::stats::{CloudStats, Grade, Times, Traffic};
+use npemu_control::stats::{CloudStats, Grade, Traffic};
 use npemu_dataplane::Direction;
 use npemu_dataplane::text::visible;
 use npemu_dataplane::units::{BitRate, Nanos};
@@ -174,14 +174,14 @@ fn table<'a>(history: &History, now: &Sample) -> Table<'a> {
         let unasked = traffic.lost.total() + traffic.missed.total();
         [String::new(), String::new(), traffic.dropped.total().to_string(), unasked.to_string()]
     });
-    let mean =
-        |times: Option<Times>| times.map_or("-".into(), |times| times.mean.rounded().to_string());
-    let link = |link: &CloudStats| {
-        [mean(link.queueing), mean(link.delay), link.dropped.total().to_string(), String::new()]
+    let link = |at, link: &CloudStats| {
+        let text = |time: Option<Nanos>| time.map_or("-".into(), |time| time.rounded().to_string());
+        let [queueing, delay] = history.times(at, link.direction).map(text);
+        [queueing, delay, link.dropped.total().to_string(), String::new()]
     };
     let clouds = stats.clouds.as_chunks::<2>().0.iter().zip(1..);
     let clouds = clouds.map(|(links, at)| {
-        row(at, links[0].name.escape_debug().to_string(), links.each_ref().map(link))
+        row(at, links[0].name.escape_debug().to_string(), links.each_ref().map(|it| link(at, it)))
     });
     let heads = ["way", "rate", "backlog", "queueing", "delay", "dropped", "unasked"];
     let heads =
@@ -231,6 +231,34 @@ mod tests {
         let screen = screen(80, 24, 20);
         for wanted in [r"rate of c19\u{1b} 12Mbit/s", "> c19", "late, p99", "fidelity good"] {
             assert!(screen.contains(wanted), "{wanted} is not in {screen}");
+        }
+    }
+
+    #[test]
+    fn the_table_has_the_times_of_recent_packets() {
+        let stats = |seconds: u64, packets: u64, total: u128| {
+            let mut snapshot = Snapshot::default();
+            snapshot.cloud_names = vec!["wan".into()];
+            for lane in &mut snapshot.lanes {
+                let mut link = LinkState::default();
+                let counters = &mut link.counters;
+                (counters.served.packets, counters.forwarded.packets) = (packets, packets);
+                (counters.queueing.total, counters.delay.total) = (total, 3 * total);
+                (lane.time, lane.clouds.links) = (Nanos::from_secs(seconds), vec![link]);
+            }
+            Stats::new(&snapshot, ["porta", "portb"])
+        };
+        // One packet that waits 7 ms, after so many of 1 ms that it does not move the mean.
+        let (many, total) = (1_000_000_000, 1_000_000_000_000_000);
+        let mut history = History::new(stats(0, many, total));
+        for (seconds, is_recent) in [(1, true), (2, true), (9, false)] {
+            history.add(stats(seconds, many + 1, total + 7_000_000));
+            let mut terminal = Terminal::new(TestBackend::new(100, 30)).unwrap();
+            terminal.draw(|frame| draw(frame, &history, 0)).unwrap();
+            let cells = terminal.backend().buffer().content().iter();
+            let screen: String = cells.map(|cell| cell.symbol()).collect();
+            let shown = [" 7ms", " 21ms", " 3ms"].map(|time| screen.contains(time));
+            assert_eq!(shown, [is_recent, is_recent, false], "{screen}");
         }
     }
 

@@ -1,7 +1,7 @@
 //! What one direction of a cloud has done.
 
 use npemu_dataplane::units::{BitRate, Nanos};
-use npemu_dataplane::{Direction, DropCause, LinkCounters, LinkState, Reading, Tally};
+use npemu_dataplane::{Direction, DropCause, LinkCounters, LinkState, Reading, Spans, Tally};
 use serde::{Deserialize, Serialize};
 
 use super::Causes;
@@ -65,6 +65,20 @@ pub struct Times {
     /// The longest.
     #[serde(rename = "worst_ns")]
     pub worst: Nanos,
+    /// Their sum, which wraps. The mean is too coarse to tell what a few more packets took.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    total_ns: Option<u64>,
+}
+
+impl Times {
+    /// The mean of the packets that came after `earlier` was read, if there were any.
+    pub fn mean_since(self, earlier: Option<Self>) -> Option<Nanos> {
+        // An older instance sends no sum.
+        let total = |it: Self| it.total_ns.unwrap_or(it.mean.0.wrapping_mul(it.packets));
+        let (packets, before) = earlier.map_or((0, 0), |it| (it.packets, total(it)));
+        let added = (total(self).wrapping_sub(before) as i64).max(0) as u64;
+        added.checked_div(self.packets.saturating_sub(packets)).map(Nanos)
+    }
 }
 
 /// One value that a hook or a queue discipline reports.
@@ -107,8 +121,14 @@ impl CloudStats {
         let counters = &link.counters;
         let events = LinkCounters::EVENTS.iter().map(|event| (event.name, (event.read)(counters)));
         let mut events = Extra(events.collect());
-        let times =
-            |packets, mean: Option<Nanos>, worst| mean.map(|mean| Times { packets, mean, worst });
+        let times = |packets, mean: Option<Nanos>, spans: Spans| {
+            mean.map(|mean| Times {
+                packets,
+                mean,
+                worst: spans.longest,
+                total_ns: Some(spans.total as u64),
+            })
+        };
         Self {
             name: name.to_owned(),
             direction,
@@ -125,12 +145,8 @@ impl CloudStats {
             rate: link.capacity,
             backlog: link.backlog,
             peak_backlog: counters.peak_backlog,
-            queueing: times(
-                counters.served.packets,
-                counters.mean_queueing(),
-                counters.queueing.longest,
-            ),
-            delay: times(counters.delayed(), counters.mean_delay(), counters.delay.longest),
+            queueing: times(counters.served.packets, counters.mean_queueing(), counters.queueing),
+            delay: times(counters.delayed(), counters.mean_delay(), counters.delay),
             gauges: Vec::new(),
             extra: events,
         }
