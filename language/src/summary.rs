@@ -104,7 +104,7 @@ fn schedule(link: &LinkSettings, schedule: &Schedule) -> Vec<Line> {
         changes.extend(
             gone.map(|(key, _)| if *key == "down" { "up".into() } else { format!("{key} off") }),
         );
-        let changes = if changes.is_empty() { "as before".into() } else { changes.join("; ") };
+        let changes = if changes.is_empty() { "no change".into() } else { changes.join("; ") };
         lines.push(match step.ramp {
             Nanos::ZERO => ("", format!("at {}: {changes}", step.at)),
             ramp => ("", format!("from {} to {}, ramp to: {changes}", step.at - ramp, step.at)),

@@ -205,12 +205,11 @@ fn an_outage_ends_by_itself_and_no_sooner() {
 #[test]
 fn a_change_that_steps_overrule_or_that_bunches_packets_is_warned_of_each_time() {
     let bench = Bench::new(&["rate=10mbit", "b_to_a.schedule=[{at=0,delay=5ms}]"]);
-    for edit in ["delay=1ms", "b_to_a.delay=2ms"] {
+    // The second leaves a key that is in force in no direction, which is a warning of its own.
+    for (edit, count) in [("delay=1ms", 1), ("b_to_a.delay=2ms", 2)] {
         let warnings = bench.set(&[edit]).unwrap().warnings;
-        assert!(
-            matches!(&warnings[..], [only] if only.contains("steps set delay")),
-            "{warnings:?}"
-        );
+        assert_eq!(warnings.len(), count, "{warnings:?}");
+        assert!(warnings[count - 1].contains("steps set delay"), "{warnings:?}");
     }
     assert_eq!(bench.set(&["loss=1%", "a_to_b.delay=100ms"]).unwrap().warnings, [""; 0]);
     assert!(bench.set(&["a_to_b.delay=1ms"]).unwrap().warnings[0].contains("rate.at=exit"));

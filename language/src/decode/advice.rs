@@ -100,6 +100,16 @@ pub(super) fn check(
     Ok(())
 }
 
+pub(super) fn warn_of_replaced(cloud: &str, key: &str, keys: &Table, context: &mut Context<'_>) {
+    let has_timeline = keys.node("timeline").is_some_and(|node| !node.is_off());
+    let steps = if has_timeline { "timeline" } else { "schedule" };
+    let text = format!(
+        "cloud {cloud}: its {steps} sets {key} from the start, so this {key} never takes effect; \
+         remove one of the two"
+    );
+    context.warn(keys.origin_of(key), &text);
+}
+
 /// What may surprise in a change under traffic. Each pair is before and after.
 pub(crate) fn of_change([old, new]: [&Settings; 2], stepped: [&[Stepped]; 2]) -> Vec<String> {
     let link_and_key = |it: &Stepped| (it.cloud.clone(), it.direction, it.key.clone());

@@ -70,15 +70,16 @@ fn name(node: &Node) -> Result<String> {
 fn cloud(name: &str, table: &Table, context: &mut Context<'_>) -> Result<Cloud> {
     let keys = [link_keys(table, DIRECTIONS[0])?, link_keys(table, DIRECTIONS[1])?];
     timeline::require_file(&keys)?;
-    let mut links = [
-        link(name, &keys[0], DIRECTIONS[0], context)?,
-        link(name, &keys[1], DIRECTIONS[1], context)?,
-    ];
+    let (forth, replaced_forth) = link(name, &keys[0], DIRECTIONS[0], context)?;
+    let (back, replaced_back) = link(name, &keys[1], DIRECTIONS[1], context)?;
+    let (mut links, replaced) = ([forth, back], [replaced_forth, replaced_back]);
+    let is_own = |side: usize, key: &str| {
+        table.node(DIRECTIONS[side]).and_then(Node::as_table).is_some_and(|own| own.has(key))
+    };
     let shaped = [0, 1].map(|side| links[side].all_conditions().any(|now| now.rate.is_some()));
     for (side, link) in links.iter_mut().enumerate() {
         // What is set for both directions and needs a rate goes to the one that has a rate.
-        let own = table.node(DIRECTIONS[side]).and_then(Node::as_table);
-        let spare = |key| !shaped[side] && shaped[1 - side] && !own.is_some_and(|own| own.has(key));
+        let spare = |key| !shaped[side] && shaped[1 - side] && !is_own(side, key);
         if spare("feedback") {
             link.feedback.retain(|hook| !hook.needs_rate());
         }
@@ -86,6 +87,12 @@ fn cloud(name: &str, table: &Table, context: &mut Context<'_>) -> Result<Cloud> 
             (link.aqm, link.conditions.queue) = Default::default();
         }
         advice::check(name, link, &keys[side], context)?;
+        for key in &replaced[side] {
+            // What is set for both directions may still hold in the other.
+            if is_own(side, key) || is_own(1 - side, key) || replaced[1 - side].contains(key) {
+                advice::warn_of_replaced(name, key, &keys[side], context);
+            }
+        }
     }
     let [a_to_b, b_to_a] = links;
     // Equal links share one schedule.
@@ -106,14 +113,15 @@ fn link_keys(cloud: &Table, direction: &str) -> Result<Table> {
     Ok(link)
 }
 
+/// The link, and the keys that its steps replace from the start.
 fn link(
     cloud: &str,
     keys: &Table,
     direction: &'static str,
     context: &mut Context<'_>,
-) -> Result<LinkSettings> {
+) -> Result<(LinkSettings, Vec<String>)> {
     let mut link = LinkSettings::default();
-    schedule::attach(&mut link, keys, direction, context)?;
+    let replaced = schedule::attach(&mut link, keys, direction, context)?;
     link.aqm = keys
         .node("queue")
         .map(|node| rate::discipline(node, context.schemes))
@@ -126,7 +134,7 @@ fn link(
         let own = keys.node(&key).map(Node::to_string);
         context.stepped.push(Stepped { cloud: cloud.into(), direction, key, own, from });
     }
-    Ok(link)
+    Ok((link, replaced))
 }
 
 fn feedback(node: &Node, context: &Context<'_>) -> Result<Vec<Feedback>> {

@@ -16,13 +16,14 @@ use crate::limits::{ALL_LISTED, ALL_STEPS, OVERLAPS, STEPS};
 use crate::merge::overlay;
 use crate::tree::{Key, Node, Table, Value};
 
-/// Gives `link` the conditions and the schedule that `keys` describe.
+/// Gives `link` the conditions and the schedule that `keys` describe. Returns the keys whose amounts
+/// are never in force, as steps replace them for good from the start.
 pub(super) fn attach(
     link: &mut LinkSettings,
     keys: &Table,
     direction: &str,
     context: &mut Context<'_>,
-) -> Result<()> {
+) -> Result<Vec<String>> {
     let rows = timeline::read(keys, context)?;
     let written = match &rows {
         Some(rows) => rows.steps.iter().collect(),
@@ -42,26 +43,43 @@ pub(super) fn attach(
     let mut lasting = keys.clone();
     lasting.entries.retain(|(key, _)| CONDITIONS.has(&key.name));
     let now = link.conditions.clone();
-    let mut builder =
-        Builder { lasting, awaited, passing: Vec::new(), now, steps: Vec::new(), context };
+    let mut builder = Builder {
+        lasting,
+        awaited,
+        passing: Vec::new(),
+        now,
+        steps: Vec::new(),
+        at_once: Vec::new(),
+        context,
+    };
     let mut previous = Nanos::ZERO;
     for step in written {
         previous = builder.add(step, direction, previous)?;
     }
     builder.end_passing(Nanos::NEVER)?;
 
+    let mut replaced = builder.at_once;
+    replaced.retain(|name| keys.node(name).is_some_and(|own| has_amount(name, own)));
     let mut steps = builder.steps;
     let at_once = steps.partition_point(|step| step.at == Nanos::ZERO);
     if let Some(step) = steps.drain(..at_once).next_back() {
         link.conditions = step.conditions;
     }
-    let Some(last) = steps.last().map(|step| step.at) else { return Ok(()) };
+    let Some(last) = steps.last().map(|step| step.at) else { return Ok(replaced) };
     let schedule = Schedule::new(steps, period).ok_or_else(|| {
         let problem = format!("the schedule would repeat before its last change, at {last}");
         keys.error("repeat", problem, format!("use {last} or more"))
     })?;
     link.schedule = Some(Arc::new(schedule));
-    Ok(())
+    Ok(replaced)
+}
+
+fn has_amount(name: &str, node: &Node) -> bool {
+    match name {
+        "queue" => node.as_table().is_none_or(|table| table.has("limit")),
+        "hop" => false,
+        _ => !node.is_off() && !lacks_amount(name, node),
+    }
 }
 
 fn lacks_amount(name: &str, node: &Node) -> bool {
@@ -113,6 +131,8 @@ struct Builder<'c, 'a> {
     passing: Vec<(Nanos, Changes)>,
     now: Conditions,
     steps: Vec<Step>,
+    /// The keys that steps with no end give a plain value at time zero. A table may leave a part as it was.
+    at_once: Vec<String>,
     context: &'c mut Context<'a>,
 }
 
@@ -135,6 +155,10 @@ impl Builder<'_, '_> {
         }
         for (key, _) in &changes {
             self.context.stepped_here.entry(key.name.clone()).or_insert(at);
+        }
+        if at == Nanos::ZERO && length.is_none() {
+            let plain = changes.iter().filter(|(_, node)| node.as_table().is_none());
+            self.at_once.extend(plain.map(|(key, _)| key.name.clone()));
         }
         self.end_passing(at)?;
         let ramp = ramp(step, at - self.steps.last().map_or(Nanos::ZERO, |step| step.at))?;

@@ -313,3 +313,27 @@ fn the_summary_gives_the_duration_and_each_columns_range_and_mean_over_time() {
 ";
     assert!(config.summary().ends_with(digest), "{}", config.summary());
 }
+
+#[test]
+fn a_key_that_the_steps_replace_from_the_start_is_warned_of() {
+    let warnings = |csv: &str, keys: &str| described(csv, keys).unwrap().warnings().join("\n");
+    let (both, one) = ("time_s,delay_ms,queue\n0,20,9p\n", "time_s,b_to_a.delay_ms\n0,20\n");
+    for (csv, keys) in [(both, "delay = '5ms'"), (one, "b_to_a.delay = '5ms'")] {
+        let said = warnings(csv, &format!("rate = '1mbit'\n{keys}"));
+        assert_eq!(said.matches("its timeline sets delay from the start").count(), 1, "{said}");
+    }
+    let said = cloud("loss = '1%'\nschedule = { at = '0s', loss = '2%' }").warnings().join("");
+    assert!(said.contains("its schedule sets loss from the start"), "{said}");
+
+    assert_eq!(warnings(one, "delay = '5ms'"), "");
+    assert_eq!(warnings("time_s,delay_ms\n1,20\n", "delay = '5ms'"), "");
+    assert_eq!(warnings(both, "rate = '1mbit'\nqueue.discipline = 'codel'"), "");
+    let passing = cloud("loss = '1%'\nschedule = { at = '0s', for = '1s', loss = '2%' }");
+    assert!(passing.warnings().is_empty());
+}
+
+#[test]
+fn a_row_that_changes_nothing_says_so() {
+    let summary = timeline("time_s,delay_ms\n0,20\n2,30\n4,30\n").unwrap().summary();
+    assert!(summary.contains("at 4s: no change"), "{summary}");
+}
