@@ -3,6 +3,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::process::{Command, ExitCode};
 use std::time::Duration;
 
@@ -34,7 +35,11 @@ impl Child {
             Failure::running(format_args!("cannot handle signals: {cause}"))
         })?;
         let pid = spawn().map_err(|cause| Failure {
-            message: format!("cannot run {}: {cause}", program.display()),
+            message: format!(
+                "cannot run {}: {cause}{}",
+                program.display(),
+                way_out(program.as_ref(), &cause)
+            ),
             // The statuses that shells give.
             status: if cause.kind() == ErrorKind::NotFound { 127 } else { 126 },
         })?;
@@ -98,5 +103,19 @@ impl Child {
         if self.status.is_none() {
             _ = kill_process(self.pid, signal);
         }
+    }
+}
+
+/// What to do about a file that was given as the command, if anything is known.
+fn way_out(program: &Path, cause: &io::Error) -> String {
+    let (name, is_bare) = (program.display(), program.parent() == Some(Path::new("")));
+    if !program.is_file() {
+        String::new()
+    } else if program.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml")) {
+        format!("\n  fix: it was taken for the command; give a configuration as -c {name}")
+    } else if is_bare && cause.kind() == ErrorKind::NotFound {
+        format!("\n  fix: commands are looked for in $PATH; write ./{name} to run the file here")
+    } else {
+        String::new()
     }
 }

@@ -25,6 +25,7 @@ mod wait;
 
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Parser};
 pub use npemu_dataplane as dataplane;
 use npemu_dataplane::Schemes;
@@ -52,9 +53,27 @@ fn definition(schemes: &Schemes) -> clap::Command {
     })
 }
 
+/// For `--rtt`, clap would suggest `--rate`.
+fn with_better_tip(mut error: clap::Error, definition: &clap::Command) -> clap::Error {
+    let command = std::env::args_os().nth(1).and_then(|name| definition.find_subcommand(name));
+    let has_delay =
+        command.is_some_and(|it| it.get_arguments().any(|it| it.get_long() == Some("delay")));
+    let is_rtt = error.get(ContextKind::InvalidArg) == Some(&ContextValue::String("--rtt".into()));
+    if error.kind() == ErrorKind::UnknownArgument && is_rtt && has_delay {
+        error.remove(ContextKind::SuggestedArg);
+        error.remove(ContextKind::Usage);
+        let tip =
+            "give --delay half of the round trip, as it applies each way: --delay 50ms makes 100ms";
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
+}
+
 /// Runs the command line of this process. Flags and files can name anything in `schemes`.
 pub fn main(schemes: Schemes) -> ExitCode {
-    let matches = definition(&schemes).get_matches();
+    let matches = definition(&schemes)
+        .try_get_matches()
+        .unwrap_or_else(|error| with_better_tip(error, &definition(&schemes)).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     cli.command.run(&schemes).unwrap_or_else(|failure| {
         output::note(format_args!("error: {}", failure.message));

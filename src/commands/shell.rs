@@ -2,7 +2,7 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, IsTerminal};
 use std::net::IpAddr;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -90,6 +90,12 @@ pub(crate) fn run(args: &Args, schemes: &Schemes) -> Result {
     let own_shell =
         [env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or("/bin/sh".into())];
     let words = if args.command.is_empty() { &own_shell[..] } else { &args.command };
+    if args.command.is_empty() && io::stdin().is_terminal() {
+        args.session.inform(format_args!(
+            "this shell is behind the emulator, on side A; side B is {}, and `exit` leaves",
+            Side::B.ipv4()
+        ));
+    }
     let child = Child::start(&words[0], || {
         let resolver = resolver.as_ref().map(|file| file.path());
         let child = hosts.spawn(Side::A, Command::new(&words[0]).args(&words[1..]), resolver)?;

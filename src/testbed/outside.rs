@@ -18,6 +18,7 @@ use crate::wait::wait_until;
 
 /// Queries to this address go to the host's first name server.
 const NAME_SERVER: &str = "10.77.0.3";
+const TUN: &str = "/dev/net/tun";
 
 /// Starts pasta, which makes port B as a TAP and turns what leaves there into the host's sockets.
 pub(crate) fn connect(
@@ -102,10 +103,17 @@ pub(crate) fn connect(
     _ = log.rewind().and_then(|()| log.read_to_string(&mut text));
     let said: Vec<_> =
         text.lines().filter(|line| !line.is_empty() && !line.contains("syslog")).collect();
-    Err(Failure::running(format_args!(
-        "pasta did not start; it needs /dev/net/tun. It said: {}",
-        said.join("; ")
-    )))
+    let fix = match fs::File::options().read(true).write(true).open(TUN) {
+        Ok(_) => String::new(),
+        Err(cause) if cause.kind() == ErrorKind::NotFound => format!(
+            "\n  fix: it needs {TUN}; run `sudo modprobe tun`, or give the container `--device {TUN}`"
+        ),
+        Err(cause) => format!(
+            "\n  fix: it needs permission to read and write {TUN}, which gives: {cause}; \
+             run `sudo chmod 666 {TUN}`, the usual mode, or run npemu as root"
+        ),
+    };
+    Err(Failure::running(format_args!("pasta did not start. It said: {}{fix}", said.join("; "))))
 }
 
 /// A `resolv.conf` for side A, if the host's names a server that side A cannot reach.

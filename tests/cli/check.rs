@@ -58,3 +58,12 @@ fn bad_input_exits_with_status_two_and_names_the_place() {
         assert!(errors.contains(message), "{errors}");
     }
 }
+
+#[test]
+fn a_round_trip_is_pointed_to_half_the_delay() {
+    for flags in [&["--rtt", "300ms"][..], &["--rtt=300ms"]] {
+        let (status, _, error) = check(Path::new("."), flags);
+        assert_eq!(status, 2);
+        assert!(error.contains("--delay half") && !error.contains("--rate"), "{error}");
+    }
+}

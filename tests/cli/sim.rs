@@ -281,3 +281,22 @@ fn prague_shares_with_cubic_from_a_shorter_queue_and_falls_back_when_bleached() 
     assert!(bleached("drops_before") == 0.0 && bleached("drops_after") > 0.0);
     assert_eq!(bleached("fallen_back"), 1.0);
 }
+
+#[test]
+fn a_protocol_that_only_linux_has_points_to_live() {
+    let folder = TempDir::new().unwrap();
+    let error = |name| {
+        String::from_utf8(shell(&folder, &format!("$NPEMU sim --protocol {name}")).stderr).unwrap()
+    };
+    assert!(error("BBR").contains("`npemu live --protocol linux:bbr`"), "{}", error("BBR"));
+    assert!(!error("cubik").contains("linux:") && error("cubik").contains("cubic"));
+}
+
+#[test]
+fn sample_sets_the_step_of_the_series() {
+    let series = format!(
+        "{SHORT} --sample 500ms --series a.csv >/dev/null
+        {SHORT} --set sample=500ms --series b.csv >/dev/null; cmp a.csv b.csv; cat a.csv"
+    );
+    assert!(succeed(&TempDir::new().unwrap(), &series).lines().count() <= 8);
+}

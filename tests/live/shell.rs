@@ -232,3 +232,41 @@ fn outside_reaches_a_server_on_the_hosts_loopback_through_the_emulator() {
         wait_for("pasta to end", || home.processes() == 0);
     }
 }
+
+#[test]
+fn a_file_that_is_no_command_gets_a_way_out() {
+    let Some(home) = Home::new(&[]) else { return };
+    home.output("touch sat.toml job");
+    for (file, status, fix) in [
+        ("sat.toml", 127, "-c sat.toml"),
+        ("./sat.toml", 126, "-c ./sat.toml"),
+        ("job", 127, "./job"),
+    ] {
+        let (got, _, error) = home.run(&format!("PATH=$PWD/none ./npemu shell {file}"));
+        assert!(got == Some(status) && error.contains(fix), "{got:?} {error}");
+    }
+}
+
+#[test]
+fn only_an_interactive_shell_says_how_to_leave() {
+    let Some(home) = Home::new(&["script"]) else { return };
+    let says = |script| {
+        let (status, stdout, stderr) = home.run(script);
+        assert_eq!(status, Some(0), "{stdout}{stderr}");
+        (stdout + &stderr).contains("`exit` leaves")
+    };
+    assert!(says("echo exit | script -qec 'npemu shell' /dev/null"));
+    assert!(!says("script -qec 'npemu shell true' /dev/null") && !says("echo exit | npemu shell"));
+}
+
+#[test]
+fn outside_names_the_permission_that_it_lacks() {
+    let Some(home) = Home::new(&["pasta", "mount"]) else { return };
+    // In mounts of its own, a read-only file stands for a device that the user may not open.
+    let script = "touch tun && mount --bind -o ro tun /dev/net/tun && npemu shell --outside true";
+    if !fs::exists("/dev/net/tun").unwrap() {
+        return skip("there is no /dev/net/tun");
+    }
+    let (status, _, error) = home.run(&format!("unshare -Urmn sh -c '{script}'"));
+    assert!(status == Some(1) && error.contains("chmod 666 /dev/net/tun"), "{error}");
+}

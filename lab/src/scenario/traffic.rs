@@ -14,6 +14,24 @@ use super::spread::MAX_TIME;
 use crate::live::Stack;
 
 const LINUX: &str = "linux:";
+/// The congestion controls that come with Linux, where one of npemu's own does not have the name.
+const ONLY_IN_LINUX: [&str; 15] = [
+    "bbr",
+    "bic",
+    "cdg",
+    "highspeed",
+    "htcp",
+    "hybla",
+    "illinois",
+    "lp",
+    "nv",
+    "reno",
+    "scalable",
+    "vegas",
+    "veno",
+    "westwood",
+    "yeah",
+];
 const CONSTANT: &str = "constant";
 const POISSON: &str = "poisson";
 const ON_OFF: &str = "on-off";
@@ -84,7 +102,14 @@ impl Traffic {
         }
         let own = schemes.protocol_names().into_iter().map(|name| (name, (name, true)));
         let cross = CROSS.map(|name| (name, (name, false)));
-        let (name, is_own) = node.choice(&own.chain(cross).collect::<Vec<_>>())?;
+        let (name, is_own) = node.choice(&own.chain(cross).collect::<Vec<_>>()).map_err(|error| {
+            let word = node.read::<String>().unwrap_or_default().to_lowercase();
+            if !ONLY_IN_LINUX.contains(&word.as_str()) {
+                return error;
+            }
+            let fix = format!("run Linux's own in real time, with `npemu live --protocol {LINUX}{word}`; or else {}", error.fix());
+            node.error(format!("npemu has no model of `{word}`"), fix)
+        })?;
         if !is_own {
             return Cross::read(table, name, given, slowest).map(Self::Cross);
         }

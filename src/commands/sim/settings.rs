@@ -45,6 +45,9 @@ pub(super) struct Settings {
     /// The start of the run that the figures leave out, like 25s or 5% [default: 0s]
     #[arg(long, value_name = "TIME")]
     warmup: Option<String>,
+    /// The step of the time series [default: about a thousandth of the duration]
+    #[arg(long, value_name = "TIME")]
+    sample: Option<String>,
     /// The root of every random stream [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<String>,
@@ -88,6 +91,7 @@ impl Settings {
             ("feedback", &self.feedback),
             ("duration", &self.duration),
             ("warmup", &self.warmup),
+            ("sample", &self.sample),
             ("seed", &self.seed),
         ]);
         let all = [&as_in_run[..], &others, &self.set].concat();
