@@ -23,7 +23,7 @@ mount -t tmpfs -o mode=755 run /run
 mount -t sysfs sys /sys
 install -D "$1" /run/bin/npemu
 shift
-printf '#!/bin/sh\nexec env -i PATH="$PATH" "$@"\n' | install /dev/stdin /run/bin/sudo
+printf '#!/bin/sh\n[ "$*" = -v ] || exec env -i PATH="$PATH" "$@"\n' | install /dev/stdin /run/bin/sudo
 echo 'set -o pipefail; trap '\''s=$?; echo "@@failed $s"; [ $s = 3 ] || exit $s'\'' ERR' >/run/bashrc
 ip link set lo up
 ip netns add gateway
