@@ -46,6 +46,7 @@ pub(super) struct Bed {
     endpoints: BTreeMap<Pair, [Endpoint; 2]>,
     networks: Vec<(Pair, Network)>,
     poller: Poller,
+    may_sleep: bool,
     layout: Layout,
     clouds_late: Histogram,
     hosts_late: Histogram,
@@ -55,7 +56,7 @@ pub(super) struct Bed {
 }
 
 impl Bed {
-    pub(super) fn new(sandbox: Sandbox, layout: Layout) -> Result<Self> {
+    pub(super) fn new(sandbox: Sandbox, layout: Layout, may_sleep: bool) -> Result<Self> {
         let mut pairs = vec![Pair::Own];
         for (group, its) in layout.groups.iter().enumerate() {
             match its.stack {
@@ -78,6 +79,7 @@ impl Bed {
             endpoints: BTreeMap::new(),
             networks,
             poller: Poller::new().map_err(cannot("watch sockets"))?,
+            may_sleep,
             layout,
             clouds_late: Histogram::default(),
             hosts_late: Histogram::default(),
@@ -204,7 +206,9 @@ impl Testbed for Bed {
     fn wait(&mut self, until: Nanos) -> io::Result<()> {
         if self.endpoints.values_mut().flatten().all(|one| one.arrival().is_none()) {
             self.idle_since = self.idle_since.or(Some(self.now()));
-            self.poller.sleep(until, self.endpoints.values().flatten())?;
+            if self.may_sleep {
+                self.poller.sleep(until, self.endpoints.values().flatten())?;
+            }
         }
         // npemu's own flows have nothing but endpoints.
         if self.networks.len() > 1 { self.poller.look() } else { Ok(()) }

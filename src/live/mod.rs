@@ -15,6 +15,7 @@ use npemu_os::sandbox::Sandbox;
 
 use crate::error::{Failure, Result};
 use crate::output::note;
+use crate::session::IdleFlag;
 use bed::Bed;
 
 /// Each takes three namespaces and two rings.
@@ -24,12 +25,13 @@ const MAX_PACKET: u32 = 9000;
 /// This machine, found fit for a plan.
 pub(crate) struct Machine {
     sandbox: Sandbox,
+    idle: IdleFlag,
 }
 
 impl Machine {
     /// Refuses a plan of which any run cannot be done here, and warns of one that is too large.
     /// No other thread may be running, now or when a run starts.
-    pub(crate) fn prepare(plan: &Plan) -> Result<Self> {
+    pub(crate) fn prepare(plan: &Plan, idle: IdleFlag) -> Result<Self> {
         let sandbox = Sandbox::enter().map_err(Failure::running)?;
         let (mut checked, mut packet_rates) = (Vec::new(), Vec::new());
         for run in 0..plan.runs() {
@@ -53,7 +55,7 @@ impl Machine {
         if let Some(warning) = capacity::warning(&packet_rates)? {
             note(format_args!("warning: {warning}"));
         }
-        Ok(Self { sandbox })
+        Ok(Self { sandbox, idle })
     }
 
     /// Builds a test bed, does one run on it and clears it away.
@@ -64,7 +66,7 @@ impl Machine {
         keep_series: bool,
         observer: &mut dyn Observer,
     ) -> Result<(Record, Series)> {
-        let mut bed = Bed::new(self.sandbox, plan.layout(run)?)?;
+        let mut bed = Bed::new(self.sandbox, plan.layout(run)?, self.idle == IdleFlag::Sleep)?;
         Ok(plan.run_live(run, keep_series, &mut bed, observer)?)
     }
 }

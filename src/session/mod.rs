@@ -18,8 +18,8 @@ use crate::clouds;
 use crate::error::{Failure, Result};
 use crate::output::{note, save};
 use crate::report::{Account, Files, Recorder};
-pub(crate) use options::Options;
 use options::Outputs;
+pub(crate) use options::{IdleFlag, Options};
 
 /// How often the control thread looks for a reason to act.
 const TICK: Duration = Duration::from_millis(5);

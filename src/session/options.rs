@@ -17,8 +17,8 @@ use crate::fail_on::FailOn;
 use crate::output::{note, print, print_json};
 use crate::report::{self, Files, Recording};
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum IdleFlag {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum IdleFlag {
     /// Keep polling: the most precise, and it takes a whole core
     Spin,
     /// Sleep until there is work, which adds tens of microseconds to a delay

@@ -261,3 +261,19 @@ fn the_example_scenarios_are_valid() {
         assert_eq!(plan.warnings(), [""; 0], "{}", path.display());
     }
 }
+
+#[test]
+fn a_run_that_spins_never_sleeps_and_a_bad_verdict_can_be_its_status() {
+    let Some(home) = Home::new(&[]) else { return };
+    // A program that sends nothing makes the verdict bad. Its shell is a child of npemu.
+    let count = "$(sed -n 's/^voluntary_ctxt_switches://p' /proc/$PPID/status)";
+    let command = format!("before={count}; sleep 1; echo $(({count} - before)) > sleeps");
+    write(&home, &format!("[[flow]]\ncommand = \"{command}\""));
+    let sleeps = |idle: &str| -> u64 {
+        let script = format!("npemu live test.toml --idle {idle} --fail-on bad");
+        let (status, stdout, stderr) = home.run(&script);
+        assert!(status == Some(3) && stderr.contains("fidelity bad"), "{stdout}{stderr}");
+        fs::read_to_string(home.path().join("sleeps")).unwrap().trim().parse().unwrap()
+    };
+    assert!(sleeps("sleep") > 5 * (1 + sleeps("spin")));
+}

@@ -11,6 +11,7 @@ use crate::error::{Failure, Result};
 use crate::fail_on::FailOn;
 use crate::live::{self, Machine};
 use crate::output::note;
+use crate::session::IdleFlag;
 
 const EXAMPLES: &str = "Examples:
   npemu live --protocol xcp --rate 20mbit --flows 3 --duration 20s --warmup 5s
@@ -42,6 +43,9 @@ pub(crate) struct Flags {
     pub(super) with_sim: bool,
     #[command(flatten)]
     fail_on: FailOn,
+    /// What npemu does while nothing is due
+    #[arg(long, value_name = "MODE", default_value = "sleep", help_heading = "Options")]
+    idle: IdleFlag,
 }
 
 impl Flags {
@@ -74,14 +78,14 @@ impl Twin {
     }
 }
 
-pub(super) fn prepare(plan: &Plan, runner: &Runner) -> Result<Machine> {
+pub(super) fn prepare(plan: &Plan, runner: &Runner, flags: &Flags) -> Result<Machine> {
     if runner.jobs.is_some_and(|jobs| jobs.get() > 1) {
         return Err(Failure::usage(
             "live runs go one at a time, as they would disturb each other\n  \
              fix: leave --jobs out, or use --shard on several machines",
         ));
     }
-    Machine::prepare(plan)
+    Machine::prepare(plan, flags.idle)
 }
 
 /// As [`Runner::run_all`], one run at a time.

@@ -169,8 +169,10 @@ pub(crate) fn run(args: &Args, schemes: &Schemes, live: Option<&live::Flags>) ->
     )?;
 
     let Sweep { runner, shard, merge, .. } = &args.sweep;
-    let machine =
-        (plan.is_live() && merge.is_empty()).then(|| live::prepare(&plan, runner)).transpose()?;
+    let machine = live
+        .filter(|_| merge.is_empty())
+        .map(|flags| live::prepare(&plan, runner, flags))
+        .transpose()?;
     let is_whole = merge.is_empty() && shard.is_none() && runner.resume.is_none();
     let traced = is_whole && files.are_wanted() && plan.runs() <= TRACED_RUNS;
     let (records, series) = if is_whole && plan.runs() == 1 {
