@@ -8,7 +8,8 @@ fn a_bad_scenario_is_refused_with_the_cause() {
     let cases: &[(&[&str], &str)] = &[
         (&["version=2"], "version 1, not 2"),
         (&["flow.long.protocl=xcp"], "did you mean `protocol`"),
-        (&["protocol=bbr"], "`bbr` is not one of the choices"),
+        (&["protocol=bbq"], "`bbq` is not one of the choices"),
+        (&["protocol=bbr"], "npemu live --protocol linux:bbr"),
         (&["params.alfa=1"], "unknown parameter `alfa`"),
         (
             &["own_hooks=true", "feedback.alpha=0.2"],
